@@ -1,0 +1,38 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/byteclock/byteclock/internal/keyfile"
+	"github.com/byteclock/byteclock/internal/report"
+)
+
+func init() { register(keygenCommand) }
+
+func keygenCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "keygen FILE",
+		Short: "Write a new pre-shared key",
+		Long: `Write a new random key to FILE, readable only by you. An existing file is never
+replaced. Copy the key to the other end by a safe way, such as scp.`,
+		Example: `  byteclock keygen lab.key`,
+		Args:    arguments("FILE"),
+		RunE: func(_ *cobra.Command, args []string) error {
+			if _, err := keyfile.Create(args[0]); err != nil {
+				return err
+			}
+			return a.print(keygenResult{File: args[0]})
+		},
+	}
+}
+
+type keygenResult struct {
+	File string `json:"file"`
+}
+
+func (r keygenResult) text(w io.Writer) {
+	fmt.Fprintf(w, "Wrote a new key. Copy it to the other end, and give both: --key-file %s\n", report.ShellWord(r.File))
+}

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"runtime"
+	"runtime/debug"
+	"strings"
+)
+
+// release is set by scripts/package, through the linker.
+var release string
+
+// backEnds lists what --io can open. A back end behind a build tag appends itself from init.
+var backEnds = []string{"udp"}
+
+type versionResult struct {
+	Version  string   `json:"version"`
+	Commit   string   `json:"commit"`
+	BackEnds []string `json:"back_ends"`
+	Go       string   `json:"go"`
+}
+
+func buildVersion() versionResult {
+	build := map[string]string{}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, entry := range info.Settings {
+			build[entry.Key] = entry.Value
+		}
+	}
+	commit := fmt.Sprintf("%.12s", cmp.Or(build["vcs.revision"], "unknown"))
+	if build["vcs.modified"] == "true" {
+		commit += "-modified"
+	}
+	return versionResult{cmp.Or(release, "development"), commit, backEnds, runtime.Version()}
+}
+
+func (v versionResult) short() string { return fmt.Sprintf("%s, commit %s", v.Version, v.Commit) }
+
+func (v versionResult) text(w io.Writer) {
+	fmt.Fprintf(w, "byteclock %s\nback ends: %s\nbuilt with %s for %s\n", v.short(), strings.Join(v.BackEnds, ", "), v.Go, runtime.GOARCH)
+}
