@@ -1,0 +1,175 @@
+// Package udp is the port on ordinary UDP sockets. It needs no privileges.
+//
+// The kernel stamps arrivals and departures. Gaps are made by a timer: the
+// port sleeps through a long gap, and spins through its last stretch only for
+// an exact packet. Other packets may wait a moment to share one send.
+package udp
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+const (
+	// lookahead covers a wake-up and the spin that follows it.
+	lookahead = 250 * time.Microsecond
+	// minMTU is the size that every IPv4 host must accept.
+	minMTU = 576
+	// maxQueues is what one steering byte can tell apart.
+	maxQueues = 256
+)
+
+// Config says how to open a port. The zero Config is a client on a free port.
+type Config struct {
+	// Listen is the local address. Without an IP address, or with "::", the port
+	// takes IPv4 and IPv6 on every interface. Port zero picks a free one.
+	Listen netip.AddrPort
+	// Peer, if set, is whom the port will mostly talk to. The route to it gives
+	// the MTU and the link rate.
+	Peer netip.Addr
+	// MTU caps the size of IP packets. Zero means 9000.
+	MTU int
+	// LinkRate, if not zero, replaces the rate that the interface reports.
+	LinkRate units.Rate
+	// Queues is the number of ports that share the address; zero means one. A
+	// packet goes to the port that its second payload byte, modulo Queues, names.
+	Queues int
+	// NoGSO sends every packet on its own. A GSO super-packet crosses a veth
+	// whole, and a program that reads raw frames there may not cope.
+	NoGSO bool
+}
+
+// Open binds the address and returns one port for each queue.
+func Open(config Config) ([]port.Port, error) {
+	if config.Queues < 0 || config.Queues > maxQueues {
+		return nil, fmt.Errorf("%d queues: a UDP port has 1 to %d", config.Queues, maxQueues)
+	}
+	info, err := describe(config)
+	if err != nil {
+		return nil, err
+	}
+	sockets, err := bindGroup(config.Listen, max(config.Queues, 1))
+	if err != nil {
+		return nil, err
+	}
+	ports := make([]port.Port, 0, len(sockets))
+	for i, s := range sockets {
+		p, err := newPort(s, info, config)
+		if err != nil {
+			for _, opened := range ports {
+				_ = opened.Close()
+			}
+			closeAll(sockets[i:])
+			return nil, err
+		}
+		ports = append(ports, p)
+	}
+	return ports, nil
+}
+
+// LocalAddr returns the address that a port from Open is bound to, and the
+// zero address for any other port.
+func LocalAddr(p port.Port) netip.AddrPort {
+	if own, ok := p.(*socketPort); ok {
+		return own.local
+	}
+	return netip.AddrPort{}
+}
+
+func describe(config Config) (port.Info, error) {
+	info := port.Info{IO: "udp", Pacing: "timer", Stamp: packet.StampKernel, MTU: packet.MaxMTU, Lookahead: lookahead}
+	if config.MTU != 0 {
+		if config.MTU < minMTU || config.MTU > packet.MaxMTU {
+			return info, fmt.Errorf("MTU %d is outside %d to %d", config.MTU, minMTU, packet.MaxMTU)
+		}
+		info.MTU = config.MTU
+	}
+	if config.Peer.IsValid() {
+		mtu, rate, err := routeTo(config.Peer.Unmap())
+		if err != nil {
+			return info, err
+		}
+		info.MTU, info.LinkRate = min(info.MTU, mtu), rate
+	}
+	if config.LinkRate > 0 {
+		info.LinkRate = config.LinkRate
+	}
+	return info, nil
+}
+
+type socketPort struct {
+	socket
+	info    port.Info
+	closed  bool
+	wall    wallClock
+	zones   zones
+	origins *origins // nil unless the port listens on every address
+	sleeper *sleeper
+
+	sender
+	receiver
+	reports
+}
+
+func newPort(s socket, info port.Info, config Config) (*socketPort, error) {
+	sleeper, err := newSleeper()
+	if err != nil {
+		return nil, err
+	}
+	p := &socketPort{socket: s, info: info, sleeper: sleeper}
+	p.wall.calibrate()
+	if !s.stamps {
+		p.info.Stamp = packet.StampUser
+	}
+	if s.local.Addr().IsUnspecified() {
+		p.origins = newOrigins()
+	}
+	p.sender.init(s, info.MTU, s.offersGSO() && !config.NoGSO)
+	p.receiver.init()
+	p.reports.init()
+	return p, nil
+}
+
+func (p *socketPort) Now() units.Time { return now() }
+
+func (p *socketPort) Info() port.Info {
+	if !p.closed {
+		p.info.ReceiveDrops = p.overflows()
+	}
+	return p.info
+}
+
+func (p *socketPort) Poll(in []packet.Packet, left []packet.Departure) (arrived, departed int, err error) {
+	if p.closed {
+		return 0, 0, errClosed
+	}
+	p.flush(false)
+	departed = p.departures.drain(left)
+	// An answer must not overtake the report of the packet that it answers.
+	if len(left) == 0 || p.departures.empty() {
+		arrived = p.receive(in)
+	}
+	return arrived, departed, nil
+}
+
+var errClosed = errors.New("the UDP port is closed")
+
+func (p *socketPort) Close() error {
+	if p.closed {
+		return nil
+	}
+	p.flush(true)
+	p.Info()
+	p.closed = true
+	p.sleeper.close()
+	closeAll(p.sources[1:])
+	return unix.Close(p.fd)
+}
