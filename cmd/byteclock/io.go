@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/engine/udp"
+)
+
+// portRequest is what a command needs of its ports, beyond the shared flags.
+type portRequest struct {
+	// Listen is a server's address; its IP address may be left unset. A client leaves it zero.
+	Listen netip.AddrPort
+	// Peer is a client's server. The route to it gives the MTU.
+	Peer netip.Addr
+	// Queues is the number of ports, one for each worker; zero means one. A
+	// server's share its address. A client's each have their own.
+	Queues int
+	// NoGSO has a socket send every packet on its own.
+	NoGSO bool
+
+	// Raw asks DPDK for whole frames, whoever they are addressed to.
+	Raw bool
+	// Pacing is how DPDK is to make gaps; empty means auto.
+	Pacing string
+}
+
+// openDPDK is set by the file that binds DPDK.
+var openDPDK func(ctx context.Context, a *app, request portRequest) ([]port.Port, error)
+
+// openPorts opens the back end that --io names. The caller closes each port.
+func (a *app) openPorts(ctx context.Context, request portRequest) ([]port.Port, error) {
+	if a.IO == "dpdk" {
+		if openDPDK == nil {
+			return nil, usagef("--io dpdk: this build has only sockets; scripts/run builds with DPDK")
+		}
+		return openDPDK(ctx, a, request)
+	}
+	if a.flags.Changed("eal") && os.Getenv("BYTECLOCK_EAL") == "" {
+		return nil, usagef("--eal needs --io dpdk")
+	}
+	noGSO, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_GSO"))
+	config := udp.Config{Listen: request.Listen, Peer: request.Peer, MTU: a.MTU, LinkRate: a.LinkRate, NoGSO: request.NoGSO || noGSO}
+	opens := max(request.Queues, 1)
+	if request.Listen.Port() != 0 || !request.Peer.IsValid() {
+		config.Queues, opens = opens, 1
+	}
+	var ports []port.Port
+	for range opens {
+		opened, err := udp.Open(config)
+		if err != nil {
+			closePorts(ports)
+			return nil, explainListen(err)
+		}
+		ports = append(ports, opened...)
+	}
+	return ports, nil
+}
+
+func explainListen(err error) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("%w; stop the other program or choose another --port", err)
+	case errors.Is(err, syscall.EACCES):
+		return fmt.Errorf("%w; a port below 1024 needs root", err)
+	}
+	return err
+}
+
+func closePorts(ports []port.Port) {
+	for _, p := range ports {
+		_ = p.Close()
+	}
+}
+
+// lookupAddr turns a host name or an address, in brackets or not, into an address.
+func lookupAddr(ctx context.Context, host string) (netip.Addr, error) {
+	if addr, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil {
+		return addr.Unmap(), nil
+	}
+	if host == "" || strings.ContainsAny(host, ":/ ") || strings.Trim(host, "0123456789.") == "" {
+		return netip.Addr{}, usagef("%q is not an IP address or a host name", host)
+	}
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	return addrs[0].Unmap(), nil
+}
