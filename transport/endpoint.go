@@ -1,0 +1,183 @@
+package transport
+
+import (
+	"encoding/binary"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/pacer"
+	"github.com/byteclock/byteclock/transport/internal/wire"
+)
+
+// Endpoint is all the connections on one port. One goroutine, its owner, calls
+// its methods and those of its connections, except where they say otherwise.
+type Endpoint struct {
+	config Config
+	byID   map[uint64]*Conn
+	slots  []*Conn
+	// sends orders connections by their next paced packet, which may be handed
+	// over early; timers, by what must wait until it is due.
+	sends, timers pacer.Schedule
+	touched       []*Conn
+	changed       []*Conn
+
+	cookieKey [32]byte
+	clockMask uint64 // hides the host's uptime in cookies
+	replies   []reply
+	accepted  []*Conn
+	draining  bool
+	rejected  uint64
+
+	ack wire.AckBody // scratch
+}
+
+// NewEndpoint returns an endpoint with no connections.
+func NewEndpoint(config Config) *Endpoint {
+	e := &Endpoint{config: config.withDefaults(), byID: map[uint64]*Conn{}}
+	e.fillRandom(e.cookieKey[:])
+	e.clockMask = e.random()
+	return e
+}
+
+// Receive takes one packet, whose Data it may overwrite but does not keep.
+// What is not authentic and fresh is dropped.
+func (e *Endpoint) Receive(now units.Time, p *packet.Packet) {
+	kind, id, body, ok := wire.Split(p.Data)
+	c := e.byID[id]
+	switch {
+	case !ok:
+	case kind == wire.Hello:
+		ok = e.receiveHello(now, p, id, body)
+	case c == nil:
+		ok = false
+	case kind == wire.Data:
+		ok = c.receiveData(now, p)
+	default:
+		ok = c.receiveHandshake(now, kind, body)
+	}
+	if !ok {
+		e.rejected++
+	} else if c != nil {
+		c.Touch()
+	}
+}
+
+// Rejected counts packets dropped as malformed, forged, replayed or for no connection.
+func (e *Endpoint) Rejected() uint64 { return e.rejected }
+
+// A departure's tag holds a connection's slot above the low bits of the packet number.
+const tagNumberBits = 40
+
+// Departed takes a port's report of when a packet really left.
+func (e *Endpoint) Departed(d packet.Departure) {
+	if slot := d.Tag>>tagNumberBits - 1; slot < uint64(len(e.slots)) && e.slots[slot] != nil {
+		e.slots[slot].departed(d)
+	}
+}
+
+// Transmit runs the timers due at now, and fills out with the packets that
+// leave by horizon, in order. Each packet must come reset, with a buffer that
+// holds the MTU. It returns how many it filled.
+func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
+	for _, c := range e.touched {
+		c.touched = false
+		e.reschedule(now, c)
+	}
+	clear(e.touched)
+	e.touched = e.touched[:0]
+
+	n := e.sendReplies(now, out)
+	for slot, at := e.timers.Peek(); at <= now && n < len(out); slot, at = e.timers.Peek() {
+		c := e.slots[slot]
+		c.runTimers(now)
+		if c.sendControl(now, &out[n]) {
+			n++
+		}
+		e.reschedule(now, c)
+	}
+	for slot, at := e.sends.Peek(); at <= horizon && n < len(out); slot, at = e.sends.Peek() {
+		c := e.slots[slot]
+		// Packets that are due already stay together, so that the port can batch them.
+		until := horizon
+		if e.sends.Remove(slot); e.sends.Len() > 0 {
+			_, rival := e.sends.Peek()
+			until = min(horizon, max(rival, now))
+		}
+		n += c.sendPaced(now, horizon, until, out[n:])
+		e.reschedule(now, c)
+	}
+	return n
+}
+
+// Deadline returns when to call Transmit next, for a caller whose horizon runs
+// lookahead past its clock. It may lie in the past, or be the latest instant.
+func (e *Endpoint) Deadline(lookahead time.Duration) units.Time {
+	if len(e.touched) > 0 || len(e.replies) > 0 {
+		return 0
+	}
+	_, timer := e.timers.Peek()
+	if _, send := e.sends.Peek(); send != units.Never {
+		return min(timer, send.Add(-lookahead))
+	}
+	return timer
+}
+
+// Changed returns the connections that may have become readable, writable,
+// established or ended since the last call. The slice lasts until the next Transmit.
+func (e *Endpoint) Changed() []*Conn {
+	changed := e.changed
+	for _, c := range changed {
+		c.changed = false
+	}
+	e.changed = e.changed[:0]
+	return changed
+}
+
+// reschedule files a connection under its next send and timer, or drops it if it is done.
+func (e *Endpoint) reschedule(now units.Time, c *Conn) {
+	if e.slots[c.slot] != c {
+		return
+	}
+	if !c.changed {
+		c.changed = true
+		e.changed = append(e.changed, c)
+	}
+	if c.state == done {
+		e.sends.Remove(c.slot)
+		e.timers.Remove(c.slot)
+		delete(e.byID, c.id)
+		e.slots[c.slot] = nil
+		return
+	}
+	c.reviewStream(now)
+	if at := c.nextSend(now); at != units.Never {
+		e.sends.Set(c.slot, at)
+	} else {
+		e.sends.Remove(c.slot)
+	}
+	e.timers.Set(c.slot, c.nextTimer())
+}
+
+func (e *Endpoint) add(c *Conn) {
+	if c.slot = slices.Index(e.slots, nil); c.slot < 0 {
+		c.slot = len(e.slots)
+		e.slots = append(e.slots, nil)
+	}
+	e.slots[c.slot], e.byID[c.id] = c, c
+	c.Touch()
+}
+
+func (e *Endpoint) fillRandom(b []byte) {
+	if _, err := io.ReadFull(e.config.Rand, b); err != nil {
+		panic("transport: Config.Rand failed: " + err.Error()) // crypto/rand never does
+	}
+}
+
+func (e *Endpoint) random() uint64 {
+	var b [8]byte
+	e.fillRandom(b[:])
+	return binary.BigEndian.Uint64(b[:])
+}

@@ -1,0 +1,110 @@
+package stream
+
+import (
+	"sync/atomic"
+
+	"github.com/byteclock/byteclock/transport/internal/spans"
+)
+
+// Bounds on the bytes that an application may write ahead of the network.
+const (
+	MinBacklog = 512 << 10
+	MaxBacklog = 32 << 20
+)
+
+// Sender is the outgoing half. Write and Room belong to the application's
+// goroutine, and all else to the connection's owner. Every byte that was sent
+// is in exactly one place: in flight, lost, or delivered.
+type Sender struct {
+	store      store
+	written    atomic.Uint64
+	writeLimit atomic.Uint64
+
+	sent            uint64
+	lost, delivered spans.Set
+	zeros           uint64 // follow the written bytes, and take no memory
+	ended           bool
+}
+
+// NewSender returns a Sender that keeps at most window sent bytes.
+func NewSender(window uint64) *Sender {
+	s := &Sender{store: store{span: window + MaxBacklog}}
+	s.writeLimit.Store(MinBacklog)
+	return s
+}
+
+// Room returns how many bytes Write would take.
+func (s *Sender) Room() uint64 { return s.writeLimit.Load() - s.written.Load() }
+
+// Write copies as much of data as there is room for.
+func (s *Sender) Write(data []byte) int {
+	data = data[:min(uint64(len(data)), s.Room())]
+	s.store.put(s.written.Load(), data)
+	s.written.Add(uint64(len(data)))
+	return len(data)
+}
+
+// AllowBacklog lets the application write n bytes past what was sent.
+func (s *Sender) AllowBacklog(n uint64) {
+	if limit := s.sent + min(max(n, MinBacklog), MaxBacklog); limit > s.writeLimit.Load() {
+		s.writeLimit.Store(limit)
+	}
+}
+
+// EndAfterZeros ends the stream n zero bytes after what was written.
+func (s *Sender) EndAfterZeros(n uint64) {
+	if !s.ended {
+		s.zeros, s.ended = n, true
+	}
+}
+
+// End ends the stream, leaving out any zeros that are not yet sent.
+func (s *Sender) End() {
+	s.zeros, s.ended = s.sent-min(s.sent, s.written.Load()), true
+}
+
+// Sent returns the offset of the first byte never sent.
+func (s *Sender) Sent() uint64 { return s.sent }
+
+// Delivered returns the offset below which the peer has everything.
+func (s *Sender) Delivered() uint64 { return s.delivered.Prefix() }
+
+// Unsent returns how many new bytes wait.
+func (s *Sender) Unsent() uint64 { return s.written.Load() + s.zeros - s.sent }
+
+// Buffered reports whether the next new byte is held in memory.
+func (s *Sender) Buffered() bool { return s.sent < s.written.Load() }
+
+// HasLost reports whether bytes wait to be sent again.
+func (s *Sender) HasLost() bool { return len(s.lost) > 0 }
+
+// AllSent reports whether the stream has ended and every byte has left once.
+func (s *Sender) AllSent() bool { return s.ended && s.Unsent() == 0 }
+
+// Take picks up to n bytes to send: lost ones first, then new ones below limit.
+func (s *Sender) Take(n, limit uint64) spans.Span {
+	if s.HasLost() {
+		return s.lost.TakeLowest(n)
+	}
+	span := spans.Span{Start: s.sent, End: min(s.sent+min(n, s.Unsent()), limit)}
+	s.sent = span.End
+	return span
+}
+
+// Fill copies the written bytes from offset on, and returns the rest of into,
+// which stands for zeros.
+func (s *Sender) Fill(offset uint64, into []byte) (zeros []byte) {
+	written := s.written.Load()
+	n := min(written-min(offset, written), uint64(len(into)))
+	s.store.get(offset, into[:n])
+	return into[n:]
+}
+
+// Lose queues a span that was in flight to be sent again.
+func (s *Sender) Lose(span spans.Span) { s.lost.Add(span) }
+
+// Deliver notes that a span in flight arrived, and frees what it can.
+func (s *Sender) Deliver(span spans.Span) {
+	s.delivered.Add(span)
+	s.store.free(min(s.Delivered(), s.written.Load()))
+}

@@ -1,0 +1,92 @@
+package transport
+
+import (
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport/internal/wire"
+)
+
+// receiveData checks a Data packet and acts on its frames.
+func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
+	number, ok := wire.Number(p.Data)
+	if !ok || c.state == dialing || c.state == done || !c.replay.Fresh(number) {
+		return false
+	}
+	if c.opener != nil && !c.opener.Open(p.Data, number) {
+		return false
+	}
+	c.replay.Record(number)
+	c.lastHeard = now
+	if c.state == welcoming {
+		c.confirm()
+	}
+	if c.isServer && p.Peer != c.peer && number >= c.acks.received.End() {
+		c.migration.notice(c, p)
+	}
+
+	wantsAck := false
+	for frames := p.Data[wire.HeaderLen : len(p.Data)-wire.TagLen]; len(frames) > 0; {
+		var frame wire.Frame
+		if frame, frames, ok = wire.NextFrame(frames); !ok {
+			if c.state == open {
+				c.violation("malformed frame")
+			}
+			break
+		}
+		switch {
+		case frame.Type == wire.Close:
+			c.receiveClose(frame.Body)
+		case frame.Type == wire.Report:
+			c.receiveReport(frame.Body)
+		case c.state != open:
+		case frame.Type == wire.Stream:
+			if !c.receiveStream(frame) {
+				return true // unacknowledged, so it will come again
+			}
+			wantsAck = true
+		default:
+			wantsAck = c.receiveControl(now, p, number, frame) || wantsAck
+		}
+	}
+	c.acks.note(now, number, p.At, wantsAck, c.path.MinRTT)
+	return true
+}
+
+func (c *Conn) receiveStream(frame wire.Frame) bool {
+	end := frame.Value + uint64(len(frame.Body))
+	if end > c.flow.limit || !c.receiver.Fits(end) {
+		c.violation("data beyond the window or the stream's end")
+		return false
+	}
+	c.flow.epochBytes += uint64(len(frame.Body))
+	return c.receiver.Put(frame.Value, frame.Body)
+}
+
+// receiveControl acts on a frame and reports whether it asks for an ACK.
+func (c *Conn) receiveControl(now units.Time, p *packet.Packet, number uint64, frame wire.Frame) bool {
+	switch frame.Type {
+	case wire.Ack:
+		c.receiveAck(now, p.At, frame.Body)
+		return false
+	case wire.Challenge:
+		c.migration.answer = frame.Value
+		c.pending |= sendResponse
+		return false
+	case wire.Response:
+		c.receiveResponse(now, frame.Value)
+		return false
+	case wire.End:
+		if frame.Value > c.flow.limit || !c.receiver.EndAt(frame.Value) {
+			c.violation("the stream's end contradicts its data")
+		}
+	case wire.Window:
+		c.flow.peerLimit = max(c.flow.peerLimit, frame.Value)
+	case wire.RateCap:
+		if number >= c.pace.peerCapNumber {
+			c.pace.peerCap, c.pace.peerCapNumber = units.Rate(frame.Value), number
+			c.updateMaxRate()
+		}
+	default: // Padding, and extensions that we do not know
+	}
+	return true
+}
