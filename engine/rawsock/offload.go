@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/byteclock/byteclock/engine/internal/ether"
+	"github.com/byteclock/byteclock/internal/ether"
 )
 
 // offload is the kernel's struct virtio_net_hdr, which precedes each frame.

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/byteclock/byteclock/engine/internal/ether"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/ether"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )

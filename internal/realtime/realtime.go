@@ -1,0 +1,49 @@
+// Package realtime lets a forwarding loop wake on time without spinning.
+package realtime
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"strconv"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Prioritize gives the whole process the lowest real-time priority, so that it
+// runs as soon as it wakes. It takes every thread because Go moves a goroutine
+// between them. It needs CAP_SYS_NICE.
+func Prioritize() error {
+	threads, err := os.ReadDir("/proc/self/task")
+	if err != nil {
+		return fmt.Errorf("list threads: %w", err)
+	}
+	for _, thread := range threads {
+		id, err := strconv.Atoi(thread.Name())
+		if err == nil {
+			err = unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1}, 0)
+		}
+		if err != nil {
+			return fmt.Errorf("take real-time priority: %w", err)
+		}
+	}
+	return nil
+}
+
+// Sharpen is the next best thing: it removes the 50 µs of slack from the calling
+// goroutine's timers, by keeping it on a thread that has none until it ends.
+func Sharpen() {
+	runtime.LockOSThread()
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) // Without it timers are only coarser.
+}
+
+// Nap sleeps for a fraction of a millisecond, which time.Sleep rounds up. It
+// keeps the processor from other goroutines meanwhile, and may return early.
+func Nap(d time.Duration) {
+	if d > 0 {
+		timeout := unix.NsecToTimespec(int64(d))
+		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&timeout)), 0, 0)
+	}
+}
