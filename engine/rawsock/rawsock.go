@@ -60,7 +60,7 @@ func OpenPair(first, second string) (a, b port.Port, err error) {
 		return nil, nil, errors.Join(err, one.Close())
 	}
 	if one.mtu != other.mtu {
-		err = fmt.Errorf("%s has MTU %d and %s has %d, so large frames would vanish; run: ip link set %s mtu %d",
+		err = fmt.Errorf("%s has MTU %d and %s has %d, so large frames would vanish; run: ip link set dev %s mtu %d",
 			first, one.mtu, second, other.mtu, second, one.mtu)
 		return nil, nil, errors.Join(err, one.Close(), other.Close())
 	}
@@ -76,7 +76,7 @@ func open(name string) (*socketPort, error) {
 	case len(device.HardwareAddr) != 6:
 		return nil, fmt.Errorf("%s is not an Ethernet interface", name)
 	case device.Flags&net.FlagUp == 0:
-		return nil, fmt.Errorf("%s is down; run: ip link set %s up", name, name)
+		return nil, fmt.Errorf("%s is down; run: ip link set dev %s up", name, name)
 	}
 	p := &socketPort{name: name, index: device.Index, mtu: min(device.MTU, largestMTU), wakeFD: -1}
 	p.in.fd, p.out.fd = -1, -1

@@ -15,8 +15,13 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// longestNap is how long arrivals may lie unread while a delivery is awaited.
-const longestNap = 500 * time.Microsecond
+const (
+	// longestNap is how long arrivals may lie unread while a delivery is awaited.
+	longestNap = 500 * time.Microsecond
+	// shortestNap leaves the processor to others for long enough to be of use.
+	// Frames closer together than this leave in twos and threes.
+	shortestNap = 20 * time.Microsecond
+)
 
 // Config describes the path between ports A and B.
 type Config struct {
@@ -61,7 +66,7 @@ func (r *Relay) Run(ctx context.Context) error {
 		case r.spin || wait <= 0:
 		case wait <= r.nap:
 			// Being woken for each arrival would cost the sender as well as us.
-			realtime.Nap(wait)
+			realtime.Nap(max(wait, shortestNap))
 		default:
 			a.Wait(next)
 		}
