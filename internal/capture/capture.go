@@ -39,6 +39,9 @@ const (
 	LinkIPv4     Link = 228
 	LinkIPv6     Link = 229
 	LinkCooked2  Link = 276
+
+	// linkRawLegacy is raw IP from tools that write Linux's own DLT number.
+	linkRawLegacy Link = 12
 )
 
 // Packet is one captured frame.
