@@ -1,0 +1,152 @@
+package gen
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/pacer"
+)
+
+// merger turns the streams into one sequence of packets. It reads no clock.
+type merger struct {
+	*Generator
+	start    units.Time
+	schedule pacer.Schedule
+	// link is when the wire is next free. A packet that is due sooner waits its
+	// turn, and bears that later time: the sink should not blame the path for it.
+	link     pacer.Clock
+	byteTime float64
+	ledger   ledger
+	// sources holds the socket of each packet of the last batch.
+	sources []int
+	// remaining is what is left of the plan's count.
+	remaining uint64
+}
+
+// begin schedules every stream. Flows start out of step, so that equal ones
+// take turns instead of colliding.
+func (m *merger) begin(start units.Time) {
+	m.start = start
+	if m.info.LinkRate > 0 && m.paced {
+		m.byteTime = m.info.LinkRate.Nanos(1)
+	}
+	if m.remaining = m.plan.Count; m.remaining == 0 {
+		m.remaining--
+	}
+	for i, s := range m.streams {
+		s.clock.Reset(start.Add(s.flow.Start))
+		s.stop = units.Never
+		if s.flow.Duration > 0 {
+			s.stop = s.clock.At().Add(s.flow.Duration)
+		}
+		if m.plan.Duration > 0 {
+			s.stop = min(s.stop, start.Add(m.plan.Duration))
+		}
+		if s.clock.At() >= s.stop {
+			continue
+		}
+		if m.paced {
+			spread := min(s.rate.Nanos(units.Bytes(s.steps[0].size+framing)), float64(s.stop-s.clock.At()))
+			s.clock.Skip(spread * float64(i) / float64(len(m.streams)))
+		}
+		m.schedule.Set(i, s.clock.At())
+	}
+}
+
+// due returns the time of the next packet, which is never once all are made.
+func (m *merger) due() units.Time {
+	_, at := m.schedule.Peek()
+	if m.remaining == 0 {
+		return units.Never
+	}
+	return at
+}
+
+// fill makes the packets that are due by horizon, and returns how many.
+func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) {
+	out = out[:min(uint64(len(out)), m.remaining)]
+	for n < len(out) {
+		id, at := m.schedule.Peek()
+		if at > horizon {
+			break
+		}
+		s, turn := m.streams[id], out[n:]
+		if !m.paced {
+			s.clock.Reset(max(present, at+1))
+		}
+		if m.schedule.Len() > 1 {
+			turn = turn[:1]
+		}
+		made := m.take(s, turn, horizon)
+		for i := n; m.sources != nil && i < n+made; i++ {
+			m.sources[i] = s.source
+		}
+		if n += made; s.packets == s.limit || s.clock.At() >= s.stop {
+			m.schedule.Remove(id)
+		} else {
+			m.schedule.Set(id, s.clock.At())
+		}
+	}
+	if m.remaining -= uint64(n); n > 0 && out[n-1].Tag == 0 {
+		out[n-1].Tag = m.ledger.mark(0)
+	}
+	return n
+}
+
+// take makes packets of one stream until out is full or the stream is past the horizon.
+func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int) {
+	out = out[:min(uint64(len(out)), s.limit-s.packets)]
+	horizon = min(horizon, s.stop-1)
+	for ; n < len(out) && s.clock.At() <= horizon; n++ {
+		p, step, leaves := &out[n], s.steps[s.next], s.clock
+		wire := step.size + framing
+		if m.paced {
+			if m.link.At() > leaves.At() {
+				leaves = m.link
+			}
+			m.link = leaves
+			m.link.Skip(m.byteTime * float64(wire))
+			if s.vary != nil {
+				step.gap = s.vary(step)
+			}
+			s.clock.Skip(step.gap)
+			p.At, p.Picos, p.Exact = leaves.At(), leaves.Picos(), true
+		}
+		counters := s.packets<<32 | uint64(uint32(leaves.At()))
+		if m.raw && s.frames == nil {
+			p.Data = p.Data[:step.size-fcsLen]
+			s.template.write(p.Data, counters)
+		} else {
+			s.write(p, step.size, counters)
+		}
+		m.ledger.count(wire, leaves.At())
+		if s.isTrain {
+			p.Tag = m.ledger.mark(s.packets/uint64(len(s.steps))*maxFlows + s.id + 1)
+		} else if m.ledger.made.packets == 1 {
+			p.Tag = m.ledger.mark(0)
+		}
+		s.packets++
+		s.wire += uint64(wire)
+		if s.next++; s.next == len(s.steps) {
+			s.next = 0
+		}
+	}
+	return n
+}
+
+// write fills in a captured frame, or a socket's payload.
+func (s *stream) write(p *packet.Packet, size int, counters uint64) {
+	if s.frames != nil {
+		p.Data = p.Data[:size-fcsLen]
+		clear(p.Data[copy(p.Data, s.frames[s.next]):])
+		copy(p.Data, s.nextHop)
+		return
+	}
+	// A socket's buffers hold nothing but earlier markers and zeros.
+	p.Data = p.Data[:size-s.flow.overhead()]
+	*(*[markerLen]byte)(p.Data) = s.marker
+	binary.BigEndian.PutUint64(p.Data[markerCounters:], counters)
+	p.Peer, p.TTL, p.DSCP = netip.AddrPortFrom(s.flow.To, s.flow.Port), s.flow.TTL, s.flow.DSCP
+}

@@ -1,0 +1,85 @@
+package gen
+
+import (
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// Interval is one second of a generator or a sink.
+type Interval struct {
+	// Start and End are seconds since the run began.
+	Start   float64    `json:"start"`
+	End     float64    `json:"end"`
+	Packets uint64     `json:"packets"`
+	PPS     float64    `json:"pps"`
+	Wire    units.Rate `json:"wire_bps"`
+	Fillers uint64     `json:"fillers"`
+	// Underruns is the generator's.
+	Underruns uint64 `json:"underruns"`
+	// The rest are the sink's. Lost is negative when more packets that had been
+	// given up arrived than went missing.
+	Lost       int64  `json:"lost"`
+	Late       uint64 `json:"late"`
+	Duplicates uint64 `json:"duplicates"`
+}
+
+// totals are the counts since the run began.
+type totals struct {
+	packets, wire, fillers, underruns, lost, late, duplicates uint64
+}
+
+// ticker reports intervals from another goroutine, so that a slow terminal
+// cannot disturb the traffic.
+type ticker struct {
+	start, last, next units.Time
+	before            totals
+	intervals         chan Interval
+	done              chan struct{}
+}
+
+func startTicker(each func(Interval)) *ticker {
+	t := &ticker{intervals: make(chan Interval, 600), done: make(chan struct{})}
+	go func() {
+		defer close(t.done)
+		for interval := range t.intervals {
+			if each != nil {
+				each(interval)
+			}
+		}
+	}()
+	return t
+}
+
+func (t *ticker) begin(start units.Time) {
+	t.start, t.last, t.next = start, start, start.Add(time.Second)
+}
+
+func (t *ticker) tick(present units.Time, now totals) {
+	elapsed := present.Sub(t.last)
+	select {
+	case t.intervals <- Interval{
+		Start: t.last.Sub(t.start).Seconds(), End: present.Sub(t.start).Seconds(),
+		Packets: now.packets - t.before.packets,
+		PPS:     float64(now.packets-t.before.packets) / elapsed.Seconds(),
+		Wire:    units.RateOf(units.Bytes(now.wire-t.before.wire), elapsed),
+		Fillers: now.fillers - t.before.fillers, Underruns: now.underruns - t.before.underruns,
+		Lost: int64(now.lost - t.before.lost), Late: now.late - t.before.late, Duplicates: now.duplicates - t.before.duplicates,
+	}:
+	default:
+	}
+	t.before, t.last = now, present
+	t.next = t.start.Add(present.Sub(t.start).Truncate(time.Second) + time.Second)
+}
+
+// finish reports the last interval, unless it is too short to mean much.
+func (t *ticker) finish(present units.Time, now totals) {
+	if present.Sub(t.last) > time.Second/2 {
+		t.tick(present, now)
+	}
+}
+
+func (t *ticker) stop() {
+	close(t.intervals)
+	<-t.done
+}
