@@ -48,8 +48,6 @@ at that rate without filling queues.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		Args:          knownCommand,
-		// Left to cobra, "byteclock prob --capacity" would blame the flag.
-		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if showVersion {
 				out.started = true
@@ -132,6 +130,10 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	if invalid := (*pflag.InvalidValueError)(nil); errors.As(err, &invalid) {
 		return fmt.Errorf("--%s: %w", invalid.GetFlag().Name, badValue(invalid.GetFlag(), invalid.GetValue(), invalid.Unwrap()))
 	}
+	// In "byteclock prob --capacity" the mistake is the command, not the flag.
+	if mistyped := knownCommand(cmd, cmd.Flags().Args()); mistyped != nil && !cmd.HasParent() {
+		return mistyped
+	}
 	var unknown *pflag.NotExistError
 	if !errors.As(err, &unknown) {
 		return err
@@ -139,6 +141,9 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	typed := unknown.GetSpecifiedName()
 	if short := unknown.GetSpecifiedShortnames(); short != "" {
 		typed = short
+	}
+	if len(typed) == 1 {
+		return err
 	}
 	var names []string
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+
+	"github.com/byteclock/byteclock/internal/report"
+)
+
+type trialResult struct {
+	Port  uint16  `json:"port"`
+	Ratio float64 `json:"ratio"`
+}
+
+func (r trialResult) text(w io.Writer) { fmt.Fprintln(w, "port", r.Port) }
+func (trialResult) page() report.Page  { return report.Page{Lead: "The answer."} }
+
+func trialCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{Use: "trial END", Args: arguments("END"), RunE: func(cmd *cobra.Command, args []string) error {
+		a.drains = args[0] == "drain"
+		found := trialResult{a.Port, math.NaN()}
+		a.interval(found)
+		ends := map[string]error{"fail": errors.New("peer said \x1b[2J"), "refuse": usagef("no"), "wait": cmd.Context().Err()}
+		return errors.Join(a.print(found), ends[args[0]])
+	}}
+	a.addFlags(cmd, networkFlags|htmlFlag|streamFlag)
+	return cmd
+}
+
+// runTrial runs a command line with the trial command added. Its tests cannot be parallel.
+func runTrial(ctx context.Context, args ...string) (status int, stdout, stderr string) {
+	defer func(real []func(*app) *cobra.Command) { commands = real }(commands)
+	commands = append(slices.Clip(commands), trialCommand)
+	var out, errs strings.Builder
+	return execute(ctx, args, &out, &errs), out.String(), errs.String()
+}
+
+func TestStatusIsTheSameInEveryFormat(t *testing.T) {
+	for _, c := range []struct {
+		line   string
+		signal error
+		status int
+		says   string
+	}{
+		{"trial done", nil, 0, ""},
+		{"--version", nil, 0, ""},
+		{"trial fail", nil, 1, `peer said \x1b[2J`},
+		{"trial refuse", nil, 2, "no"},
+		{"", nil, 2, "name a command"},
+		{"trail --port 1", nil, 2, `did you mean "trial"?`},
+		{"--verison", nil, 2, "did you mean --version?"},
+		{"trial", nil, 2, "missing END"},
+		{"trial done twice", nil, 2, `unexpected argument "twice"`},
+		{"trial done --prot 1", nil, 2, "did you mean --port?"},
+		{"trial done -mtu 1500", nil, 2, "did you mean --mtu?"},
+		{"trial done --mtu 10", nil, 2, "from 576 to 9000"},
+		{"trial done --link-rate 10", nil, 2, "add a prefix"},
+		{"trial done --config absent.toml", nil, 2, "absent.toml: no such file"},
+		{"trial done --html absent/page.html", nil, 2, "cannot write to absent"},
+		{"trial wait", errInterrupted, 130, "interrupted"},
+		{"trial done", errTerminated, 130, "terminated"},
+		{"trial drain", errTerminated, 0, ""},
+	} {
+		ctx, cancel := context.WithCancelCause(t.Context())
+		if c.signal != nil {
+			cancel(c.signal)
+		}
+		if status, _, stderr := runTrial(ctx, strings.Fields(c.line)...); status != c.status || !strings.Contains(stderr, c.says) {
+			t.Errorf("%q: status %d, said %q; want %d, %q", c.line, status, stderr, c.status, c.says)
+		}
+		status, stdout, _ := runTrial(ctx, strings.Fields(c.line+" --json")...)
+		var object struct{ Error string }
+		if err := json.Unmarshal([]byte(stdout), &object); err != nil || status != c.status || (object.Error == "") != (status == 0) {
+			t.Errorf("%q with --json: status %d, printed %q", c.line, status, stdout)
+		}
+		cancel(nil)
+	}
+}
+
+func TestFlagBeatsVariableBeatsFile(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "a.toml")
+	if err := os.WriteFile(file, []byte("port = 1"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	expect := func(want string, flags ...string) {
+		t.Helper()
+		if _, stdout, stderr := runTrial(t.Context(), append([]string{"trial", "done"}, flags...)...); !strings.Contains(stdout+stderr, want) {
+			t.Errorf("printed %q, %q; want %q", stdout, stderr, want)
+		}
+	}
+	expect("port 7447\n")
+	t.Setenv("BYTECLOCK_CONFIG", file)
+	expect("port 1\n")
+	t.Setenv("BYTECLOCK_PORT", "2")
+	expect("port 2\n")
+	t.Setenv("BYTECLOCK_PORT", "two")
+	expect(`BYTECLOCK_PORT: "two" is not`)
+	expect("port 3\n", "--port", "3")
+}
+
+func TestStreamAndPageSurviveAFailure(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "a.html")
+	_, stdout, _ := runTrial(t.Context(), "trial", "refuse", "--json-stream", "--html", page)
+	want := `{"port":7447,"ratio":null,"event":"interval"}
+{"port":7447,"ratio":null,"error":"no","event":"result"}
+`
+	if html, _ := os.ReadFile(page); stdout != want || !strings.Contains(string(html), "The answer.") {
+		t.Errorf("printed %s\nwrote %s", stdout, html)
+	}
+}
