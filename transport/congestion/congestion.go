@@ -61,7 +61,7 @@ type Path struct {
 	// SmoothedRTT includes it. All are first set by the handshake. MinRTT
 	// covers the whole connection.
 	LatestRTT, MinRTT, SmoothedRTT time.Duration
-	// InFlight counts unresolved wire bytes.
+	// InFlight counts unresolved wire bytes, those of a packet being sent included.
 	InFlight units.Bytes
 	// PacketSize is a full packet on the wire. It follows the path MTU.
 	PacketSize units.Bytes

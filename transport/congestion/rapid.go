@@ -1,0 +1,157 @@
+// Our RAPID. As in Yin's dissertation (2017), every packet belongs to a
+// multi-rate train, and a filtered estimate from the trains says how much more
+// the path can take. An estimate is good to a few per cent, though, and a full
+// path leaves no such margin. So trains find room, and one-way queue delay,
+// which is exact, keeps the rate at the edge. docs/congestion.md gives the design.
+
+package congestion
+
+import (
+	"time"
+
+	"github.com/byteclock/byteclock/estimator"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+const (
+	// leastRound keeps the loop slower than a host's own scheduling noise.
+	leastRound = time.Millisecond
+	// windowSlack covers batched ACKs and short stalls on top of twice the BDP.
+	windowSlack = 2 * time.Millisecond
+	leastFlight = 4 // packets
+	// windowGrowth is how many times larger each round trip's flight may be than
+	// the last. The pace does not grow with it, so it only bounds what a wrong
+	// pace can cost.
+	windowGrowth = 8
+)
+
+type rapid struct {
+	options Options
+
+	// rate is the flow's share of the path. pace, the trains' average, is lower
+	// while a queue drains. Both are zero until the opening burst is measured.
+	rate, pace units.Rate
+	// window follows the rate; proven is the most that deliveries so far justify.
+	window, proven, mostInFlight units.Bytes
+	// since is when the controller last started. Earlier packets are ignored.
+	since units.Time
+
+	trains    trainShaper
+	reader    trainReader
+	estimator estimator.Estimator
+	// available is the trains' estimate after the adapter.
+	available        units.Rate
+	sample, previous sample
+	// calm is how long the flow has been growing without meeting a queue.
+	calm time.Duration
+
+	queue    queueGauge
+	capacity capacityGauge
+	scouting scouting
+	losses   lossJudge
+	rival    rival
+}
+
+func newRapid(options Options) *rapid {
+	r := &rapid{options: options, estimator: new(estimator.BASS), rival: newRival(options.Seed)}
+	r.reader.probes = make([]estimator.Probe, 0, longestTrain)
+	return r
+}
+
+func (r *rapid) background() bool { return r.options.Share == ShareBackground }
+
+func (r *rapid) Window(path *Path) units.Bytes {
+	if r.rate == 0 {
+		return openingWindow(path)
+	}
+	return min(r.window, r.proven)
+}
+
+func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
+	r.mostInFlight = max(r.mostInFlight, path.InFlight)
+	if r.trains.left == 0 || p.Held == LimitApp {
+		r.beginTrain(path)
+	}
+	return r.trains.next(p, path.InFlight >= r.Window(path))
+}
+
+func (r *rapid) beginTrain(path *Path) {
+	switch {
+	case r.rate == 0:
+		r.trains.beginOpening(path)
+	case r.scouting.active && r.trains.kind != markScout:
+		r.trains.beginScout(r.pace, r.scouting.gain(), path)
+	default:
+		r.trains.beginSteps(r.pace, r.losses.holding(), path)
+	}
+}
+
+func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
+	for i := range packets {
+		p := &packets[i]
+		if p.Planned < r.since {
+			continue
+		}
+		if p.Mark&markFirst != 0 {
+			r.endTrain(now, path)
+		}
+		if r.reader.add(p); p.Mark&markLast != 0 {
+			r.endTrain(now, path)
+		}
+	}
+	if path.InFlight == 0 {
+		r.endTrain(now, path)
+	}
+}
+
+// Stalled starts again: after an outage the path may be another.
+func (r *rapid) Stalled(now units.Time, _ *Path) {
+	*r = rapid{
+		options: r.options, since: now, estimator: r.estimator, rival: newRival(r.options.Seed),
+		reader: trainReader{probes: r.reader.probes[:0]},
+	}
+}
+
+// endTrain takes the train that has been resolved, and acts on each full sample.
+func (r *rapid) endTrain(now units.Time, path *Path) {
+	if len(r.reader.probes) == 0 {
+		return
+	}
+	t := r.reader.finish()
+	if t.timed > 0 {
+		t.queue = r.queue.base.queue(t.end, t.least)
+	}
+	r.proven = min(max(r.proven, openingWindow(path))+(windowGrowth-1)*t.delivered,
+		max(windowGrowth*r.mostInFlight, openingWindow(path)))
+	switch {
+	case t.kind == markOpening:
+		r.open(&t, path)
+	case t.kind == markScout:
+		r.readScout(&t, path)
+	default:
+		r.readSteps(now, &t, path)
+	}
+	if r.rate > 0 {
+		r.setPace(path)
+	}
+}
+
+// setPace derives the pace and the window from the rate.
+func (r *rapid) setPace(path *Path) {
+	r.rate = clamp(r.rate, min(units.RateOf(path.PacketSize, time.Second), lineRate(path)), lineRate(path))
+	// Draining over two round trips is the quickest that does not oscillate.
+	excess := max(r.queue.delay-r.queue.threshold/2, 0)
+	r.pace = max(r.rate*units.Rate(max(1-ratio(excess, 2*r.round(path)), 0.5)), min(r.rival.floor, r.rate))
+
+	// A queue on the way back delays ACKs, and is no reason to send less.
+	trip := max(path.MinRTT, path.SmoothedRTT-r.queue.delay)
+	if r.rival.floor > 0 {
+		trip += r.queue.delay
+	}
+	r.window = r.rate.BytesIn(2*trip+windowSlack) + leastFlight*path.PacketSize
+}
+
+// round is the time from a change of rate until its effect is known.
+func (r *rapid) round(path *Path) time.Duration {
+	return max(path.SmoothedRTT, r.previous.sending, leastRound)
+}

@@ -1,0 +1,120 @@
+package congestion
+
+// How rapid tells random loss from congestion. BLAST (Ha, 2009) asks whether a
+// queue came with the loss. That settles the case when one did, but a policer or
+// a tiny buffer drops packets with no queue to show. So a loss with no queue is
+// put to a test: the flow slows by more than it was losing. Congestion then
+// stops, and random loss goes on as before.
+
+import (
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+const (
+	// Loss is tolerated up to twice the random rate and this much more.
+	lossTolerance = 0.003
+	// lossMargin is how far below its deliveries a losing flow goes.
+	lossMargin     = 0.03
+	mostRandomLoss = 0.2
+	// After congestion with no queue the estimates are known to be blind. They
+	// are ignored for firstHold round trips, and twice as long each time.
+	firstHold, longestHold = 8, 512
+)
+
+// tally counts packets over a run of samples.
+type tally struct {
+	packets, lost int
+	bytes         units.Bytes
+	sending       time.Duration
+}
+
+func (t *tally) add(s *sample) {
+	*t = tally{t.packets + s.packets, t.lost + s.lost, t.bytes + s.bytes, t.sending + s.sending}
+}
+func (t *tally) loss() float64    { return ratio(t.lost, max(t.packets, 1)) }
+func (t *tally) rate() units.Rate { return rateOver(t.bytes, t.sending) }
+
+type lossJudge struct {
+	// random is the loss ratio that does not depend on the rate.
+	random float64
+	// excess is a CUSUM of losses over those tolerated.
+	excess float64
+	lossy  bool
+
+	// The test: packets sent before slowedAt, and those sent since.
+	slowedAt      units.Time
+	before, after tally
+	recent        tally
+	acquitted     units.Rate
+
+	ceiling    units.Rate // what got through at the last congestion with no queue
+	holdRounds int
+	holdLeft   time.Duration
+}
+
+// observe reports whether the sample lost more than chance explains.
+func (j *lossJudge) observe(now units.Time, s *sample, queued bool, round time.Duration) bool {
+	j.forget(s)
+	j.holdLeft -= min(s.end.Sub(s.begin), j.holdLeft)
+	// The more random loss there is, the larger its chance clusters.
+	alarm := min(4+400*j.random, 10)
+	over := float64(s.lost) - float64(s.packets)*(2*j.random+lossTolerance)
+	j.excess = clamp(j.excess+over, 0, alarm)
+	j.lossy = over > 0 && j.excess == alarm
+
+	if s.begin < j.slowedAt {
+		j.before.add(s)
+		return j.lossy
+	}
+	if j.after.add(s); !j.lossy || queued {
+		return j.lossy
+	}
+	if float64(j.after.lost) < alarm {
+		j.lossy = false
+		return false
+	}
+	if j.persisted() {
+		*j = lossJudge{random: j.after.loss(), acquitted: j.before.rate()}
+		return false
+	}
+	j.slowedAt, j.before, j.after = now, tally{}, tally{}
+	j.before.add(s)
+	j.ceiling = s.deliveryRate(j.random)
+	if !j.holding() {
+		j.holdRounds = clamp(2*j.holdRounds, firstHold, longestHold)
+	}
+	j.holdLeft = time.Duration(j.holdRounds) * round
+	return true
+}
+
+// persisted reports whether slowing down left the loss as it was.
+func (j *lossJudge) persisted() bool {
+	was, is := j.before.loss(), j.after.loss()
+	slowed := float64(j.after.rate()) < float64(j.before.rate())*(1-is-lossMargin/3)
+	return j.before.packets > 0 && slowed && is > was/2 && is > lossTolerance/2 && is < mostRandomLoss
+}
+
+// forget lowers the random loss ratio when the path has improved.
+func (j *lossJudge) forget(s *sample) {
+	if j.recent.add(s); j.random*float64(j.recent.packets) < 30 && j.random > 0 {
+		return
+	}
+	if j.recent.loss() < 0.7*j.random {
+		j.random = (j.random + j.recent.loss()) / 2
+	}
+	j.recent = tally{}
+}
+
+// acquit returns, once, the rate that was given up for loss that proved random.
+func (j *lossJudge) acquit() (rate units.Rate) {
+	rate, j.acquitted = j.acquitted, 0
+	return rate
+}
+
+func (j *lossJudge) holding() bool { return j.holdLeft > 0 }
+
+// trustsBursts is false near a rate where a policer may be: its bucket lets
+// bursts through, and they would promise far too much.
+func (j *lossJudge) trustsBursts(rate units.Rate) bool { return rate > 1.5*j.ceiling }

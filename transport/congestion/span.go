@@ -1,0 +1,65 @@
+package congestion
+
+import (
+	"time"
+
+	"github.com/byteclock/byteclock/estimator"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// fastest stands in for a rate too high to measure, or a link of unknown speed.
+const fastest = 400 * units.Gbps
+
+func lineRate(path *Path) units.Rate {
+	if path.MaxRate > 0 {
+		return path.MaxRate
+	}
+	return fastest
+}
+
+func (p *Packet) probe() estimator.Probe {
+	return estimator.Probe{Sent: p.Sent, Arrived: p.Arrived, Size: p.Size, Lost: !p.timed()}
+}
+
+// span is a run of packets from one that was stamped to another, seen from both ends.
+type span struct {
+	sending, arriving time.Duration
+	// bytes leaves out the first packet, whose time is not in the span.
+	bytes units.Bytes
+	gaps  int
+}
+
+func spanOf(probes []estimator.Probe) span {
+	for len(probes) > 0 && probes[0].Lost {
+		probes = probes[1:]
+	}
+	for len(probes) > 0 && probes[len(probes)-1].Lost {
+		probes = probes[:len(probes)-1]
+	}
+	if len(probes) < 2 {
+		return span{}
+	}
+	first, last := &probes[0], &probes[len(probes)-1]
+	s := span{gaps: len(probes) - 1, sending: last.Sent.Sub(first.Sent), arriving: last.Arrived.Sub(first.Arrived)}
+	for i := range probes[1:] {
+		s.bytes += probes[i+1].Size
+	}
+	return s
+}
+
+func (s span) sendRate() units.Rate { return rateOver(s.bytes, s.sending) }
+
+// arrivalRate counts lost packets as if they had come.
+func (s span) arrivalRate() units.Rate { return rateOver(s.bytes, s.arriving) }
+
+// rateOver allows for batches, whose packets share one stamp.
+func rateOver(bytes units.Bytes, d time.Duration) units.Rate {
+	if d <= 0 {
+		return fastest
+	}
+	return min(units.RateOf(bytes, d), fastest)
+}
+
+func clamp[T ~float64 | ~int64 | ~int](x, low, high T) T { return min(max(x, low), high) }
+
+func ratio[T ~float64 | ~int64 | ~int](a, b T) float64 { return float64(a) / float64(b) }
