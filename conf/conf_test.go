@@ -48,7 +48,7 @@ func TestSharedKeysAreChecked(t *testing.T) {
 		"\xef\xbb\xbf\r\nport = 70000\r\n": `:2: port: "70000" is not a whole number from 0 to 65535`,
 		"io = 'dpkd'":                      `:1: io: "dpkd" is not known; did you mean "dpdk"?`,
 		"mtu = true":                       `:1: mtu: expected a number`,
-		"[dpdk]\n\nip = '10.0.0.1'":        `:3: dpdk.ip: "10.0.0.1" is not an IPv4 address with its prefix length`,
+		"[dpdk]\n\nip = '10.0.0.1'":        `:3: dpdk.ip: "10.0.0.1" is not an address with its prefix length`,
 		"[dpkd]":                           `:1: dpkd: unknown key; did you mean "dpdk"?`,
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), want) {

@@ -51,7 +51,7 @@ func (a *app) addFlags(cmd *cobra.Command, groups flagGroup) {
 		{mtuFlag, "mtu", "bytes", cmp.Or(strings.TrimPrefix(strconv.Itoa(a.MTU), "0"), "auto"), "largest IP packet, up to 9000"},
 		{ioFlags, "io", "name", a.IO, "packet back end: udp or dpdk"},
 		{ioFlags, "eal", "args", "", "DPDK: EAL arguments; the first port found is used"},
-		{ioFlags, "ip", "cidr", "", "DPDK: the port's IPv4 address and prefix length"},
+		{ioFlags, "ip", "cidr", "", "DPDK: the port's IP address and prefix length"},
 		{ioFlags, "gateway", "ip", "", "DPDK: router for other networks"},
 		{ioFlags, "link-rate", "rate", "", "wire rate of the link, for a port that does not know its own"},
 		{ioFlags, "lcores", "count", "auto", "DPDK: cores for the packet loops: 0, 1, 2 or auto"},

@@ -67,13 +67,14 @@ func (s *Shared) Set(flag, text string) (err error) {
 	case "eal":
 		s.EAL = text
 	case "ip":
-		if s.IP, err = netip.ParsePrefix(text); err != nil || !s.IP.Addr().Is4() {
-			err = fmt.Errorf("%q is not an IPv4 address with its prefix length, such as 192.0.2.1/24", text)
+		if s.IP, err = netip.ParsePrefix(text); err != nil || s.IP.Addr().Is4In6() {
+			err = fmt.Errorf("%q is not an address with its prefix length, such as 192.0.2.1/24 or 2001:db8::1/64", text)
 		}
 	case "gateway":
-		if s.Gateway, err = netip.ParseAddr(text); err != nil || !s.Gateway.Is4() {
-			err = fmt.Errorf("%q is not an IPv4 address, such as 192.0.2.254", text)
+		if s.Gateway, err = netip.ParseAddr(text); err != nil {
+			err = fmt.Errorf("%q is not an IP address, such as 192.0.2.254", text)
 		}
+		s.Gateway = s.Gateway.Unmap().WithZone("")
 	case "link-rate":
 		s.LinkRate, err = rate(text)
 	case "lcores":
