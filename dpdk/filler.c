@@ -1,0 +1,62 @@
+//go:build dpdk
+
+// Fillers are frames that take link time and that the first switch discards:
+// 802.3x PAUSE frames with no pause time, or frames addressed to their sender.
+
+#include <string.h>
+
+#include "engine.h"
+
+static void write_filler(struct rte_mempool *pool __rte_unused, void *engine, void *object, unsigned index __rte_unused)
+{
+	static const struct rte_ether_addr pause_group = {{0x01, 0x80, 0xc2, 0x00, 0x00, 0x01}};
+	const struct bc_engine *e = engine;
+	struct rte_ether_hdr *header = rte_pktmbuf_mtod((struct rte_mbuf *)object, struct rte_ether_hdr *);
+
+	memset(header, 0, e->plan.filler_size);
+	memcpy(&header->src_addr, e->plan.mac, sizeof e->plan.mac);
+	if (e->plan.pacing == BC_PAUSE_FILLERS) {
+		header->dst_addr = pause_group;
+		header->ether_type = RTE_BE16(ETHER_TYPE_PAUSE);
+		((uint8_t *)(header + 1))[1] = 1; // the opcode
+	} else {
+		header->dst_addr = header->src_addr;
+		header->ether_type = RTE_BE16(ETHER_TYPE_FILLER);
+	}
+}
+
+// Fillers have a pool of their own, so their bytes are written only once.
+int bc_fillers_create(struct bc_engine *e)
+{
+	char name[RTE_MEMPOOL_NAMESIZE];
+	snprintf(name, sizeof name, "bc_filler%u", e->id);
+	e->filler_pool = rte_pktmbuf_pool_create(name, e->setup.tx_descriptors + 1024, 128, 0,
+		RTE_PKTMBUF_HEADROOM + e->plan.filler_size, rte_eth_dev_socket_id(e->id));
+	if (e->filler_pool == NULL)
+		return -rte_errno;
+	rte_mempool_obj_iter(e->filler_pool, write_filler, e);
+	return 0;
+}
+
+struct rte_mbuf *bc_filler(struct bc_engine *e, unsigned wire_size)
+{
+	struct tx *tx = &e->tx;
+	if (tx->filler_stock == 0) {
+		if (rte_pktmbuf_alloc_bulk(e->filler_pool, tx->fillers, BC_BURST / 2) != 0)
+			return NULL;
+		tx->filler_stock = BC_BURST / 2;
+	}
+	struct rte_mbuf *m = tx->fillers[--tx->filler_stock];
+	m->pkt_len = m->data_len = wire_size - FRAME_OVERHEAD;
+	return m;
+}
+
+bool bc_is_filler(const uint8_t *frame, unsigned length)
+{
+	const struct rte_ether_hdr *header = (const void *)frame;
+	if (length < sizeof *header)
+		return false;
+	return header->ether_type == RTE_BE16(ETHER_TYPE_PAUSE) ||
+		(header->ether_type == RTE_BE16(ETHER_TYPE_FILLER) &&
+		 rte_is_same_ether_addr(&header->dst_addr, &header->src_addr));
+}

@@ -1,0 +1,154 @@
+// Package frame writes and reads the Ethernet, IP and UDP headers of the
+// per-packet path.
+package frame
+
+import (
+	"encoding/binary"
+	"net/netip"
+)
+
+const (
+	// Ethernet is the size of an untagged Ethernet header.
+	Ethernet = 14
+	// Headroom is the size of the longest headers that a Route writes.
+	Headroom = Ethernet + 40 + 8
+
+	typeIPv4    = 0x0800
+	typeIPv6    = 0x86dd
+	protocolUDP = 17
+	defaultTTL  = 64
+)
+
+var wire = binary.BigEndian
+
+// Route holds the headers that all packets to one address share.
+type Route struct {
+	header [Headroom]byte
+	// Size is the length of the headers.
+	Size int
+	// addresses is the sum of the two IP addresses.
+	addresses uint32
+}
+
+// NewRoute prepares the headers from one host to another, of the same family.
+func NewRoute(fromMAC, toMAC [6]byte, from netip.AddrPort, to netip.Addr) Route {
+	var r Route
+	copy(r.header[:], toMAC[:])
+	copy(r.header[6:], fromMAC[:])
+	ip := r.header[Ethernet:]
+	if to.Is4() {
+		source, target := from.Addr().As4(), to.As4()
+		wire.PutUint16(r.header[12:], typeIPv4)
+		ip[6], ip[9] = 0x40, protocolUDP // never fragmented, so it needs no identifier (RFC 6864)
+		copy(ip[12:], source[:])
+		copy(ip[16:], target[:])
+		r.Size, r.addresses = Headroom-20, sum(ip[12:20])
+	} else {
+		source, target := from.Addr().As16(), to.As16()
+		wire.PutUint16(r.header[12:], typeIPv6)
+		ip[6] = protocolUDP
+		copy(ip[8:], source[:])
+		copy(ip[24:], target[:])
+		r.Size, r.addresses = Headroom, sum(ip[8:40])
+	}
+	wire.PutUint16(r.header[r.Size-8:], from.Port())
+	return r
+}
+
+// IPv6 reports the route's family.
+func (r *Route) IPv6() bool { return r.Size == Headroom }
+
+// Write puts the headers at the start of frame, whose rest is the payload. The
+// UDP checksum is left as the pseudo-header's sum, as offloads expect it.
+func (r *Route) Write(frame []byte, toPort uint16, ttl, dscp uint8) {
+	if ttl == 0 {
+		ttl = defaultTTL
+	}
+	udpSize, class := uint32(len(frame)-r.Size+8), uint32(dscp<<2)
+	if r.IPv6() {
+		*(*[Headroom]byte)(frame) = r.header
+		ip := frame[Ethernet:]
+		wire.PutUint32(ip, 6<<28|class<<20)
+		wire.PutUint16(ip[4:], uint16(udpSize))
+		ip[7] = ttl
+	} else {
+		*(*[Headroom - 20]byte)(frame) = [Headroom - 20]byte(r.header[:])
+		ip := frame[Ethernet:]
+		wire.PutUint32(ip, 0x45<<24|class<<16|(udpSize+20))
+		ip[8] = ttl
+		wire.PutUint16(ip[10:], ^fold(0x4500+class+udpSize+20+0x4000+uint32(ttl)<<8+protocolUDP+r.addresses))
+	}
+	udp := frame[r.Size-8:]
+	wire.PutUint16(udp[2:], toPort)
+	wire.PutUint16(udp[4:], uint16(udpSize))
+	wire.PutUint16(udp[6:], fold(r.addresses+protocolUDP+udpSize))
+}
+
+// Read returns the ends and the payload of a frame that has a whole UDP
+// datagram at the given offset.
+func Read(frame []byte, offset int) (from, to netip.AddrPort, payload []byte) {
+	var source, target netip.Addr
+	if ip := frame[Ethernet:]; wire.Uint16(frame[12:]) == typeIPv4 {
+		source, target = netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:]))
+	} else {
+		source, target = netip.AddrFrom16([16]byte(ip[8:])).Unmap(), netip.AddrFrom16([16]byte(ip[24:]))
+	}
+	udp := frame[offset:]
+	size := wire.Uint16(udp[4:])
+	return netip.AddrPortFrom(source, wire.Uint16(udp)), netip.AddrPortFrom(target, wire.Uint16(udp[2:])), udp[8:size:size]
+}
+
+// Headers returns the length of the headers of an untagged UDP frame without
+// IP options, or zero for any other frame.
+func Headers(frame []byte) int {
+	switch {
+	case len(frame) < Headroom-20:
+		return 0
+	case wire.Uint16(frame[12:]) == typeIPv4 && frame[Ethernet] == 0x45 && frame[Ethernet+9] == protocolUDP:
+		return Headroom - 20
+	case wire.Uint16(frame[12:]) == typeIPv6 && frame[Ethernet+6] == protocolUDP && len(frame) >= Headroom:
+		return Headroom
+	}
+	return 0
+}
+
+// AppendSegment appends a whole frame made of a super-packet's headers, as
+// measured by Headers, and one part of its payload.
+func AppendSegment(to, headers, payload []byte) []byte {
+	start := len(to)
+	to = append(append(to, headers...), payload...)
+	ip, udp := to[start+Ethernet:], to[start+len(headers)-8:]
+	var addresses uint32
+	if len(headers) == Headroom {
+		wire.PutUint16(ip[4:], uint16(len(udp)))
+		addresses = sum(ip[8:40])
+	} else {
+		wire.PutUint16(ip[2:], uint16(len(ip)))
+		wire.PutUint16(ip[10:], 0)
+		wire.PutUint16(ip[10:], ^fold(sum(ip[:20])))
+		addresses = sum(ip[12:20])
+	}
+	wire.PutUint32(udp[4:], uint32(len(udp))<<16)
+	checksum := ^fold(addresses + protocolUDP + uint32(len(udp)) + sum(udp))
+	if checksum == 0 {
+		checksum = 0xffff // zero would mean "none" (RFC 768)
+	}
+	wire.PutUint16(udp[6:], checksum)
+	return to
+}
+
+func sum(data []byte) uint32 {
+	var total uint64
+	for ; len(data) >= 4; data = data[4:] {
+		total += uint64(wire.Uint32(data))
+	}
+	for i, b := range data {
+		total += uint64(b) << (24 - 8*i)
+	}
+	return uint32(total>>32 + total>>16&0xffff + total&0xffff)
+}
+
+func fold(total uint32) uint16 {
+	total = total>>16 + total&0xffff
+	return uint16(total>>16 + total)
+}

@@ -1,0 +1,71 @@
+// Package kernel asks Linux what DPDK's drivers do not say about the
+// interfaces and the memory beneath them.
+package kernel
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// Interface is a network interface that a virtual device stands on.
+type Interface struct {
+	Index, MTU int
+	Up, Veth   bool
+	// Shaped says that its queueing discipline holds frames to a rate.
+	Shaped bool
+}
+
+// FindInterface describes the named interface.
+func FindInterface(name string) (Interface, error) {
+	dump, err := syscall.NetlinkRIB(unix.RTM_GETLINK, unix.AF_UNSPEC)
+	if err != nil {
+		return Interface{}, fmt.Errorf("list interfaces: %w", err)
+	}
+	messages, err := syscall.ParseNetlinkMessage(dump)
+	if err != nil {
+		return Interface{}, fmt.Errorf("list interfaces: %w", err)
+	}
+	for _, message := range messages {
+		attributes, _ := syscall.ParseNetlinkRouteAttr(&message) // the closing message has none
+		values := map[uint16][]byte{}
+		for _, attribute := range attributes {
+			values[attribute.Attr.Type&^unix.NLA_F_NESTED] = attribute.Value
+		}
+		if string(values[unix.IFLA_IFNAME]) != name+"\x00" {
+			continue
+		}
+		qdisc := unix.ByteSliceToString(values[unix.IFLA_QDISC])
+		return Interface{
+			Index:  int(binary.NativeEndian.Uint32(message.Data[4:])),
+			Up:     binary.NativeEndian.Uint32(message.Data[8:])&unix.IFF_UP != 0,
+			MTU:    int(binary.NativeEndian.Uint32(values[unix.IFLA_MTU])),
+			Veth:   bytes.Contains(values[unix.IFLA_LINKINFO], []byte("veth\x00")),
+			Shaped: qdisc == "tbf" || qdisc == "htb",
+		}, nil
+	}
+	return Interface{}, fmt.Errorf("there is no interface %q", name)
+}
+
+// HasHugepages reports whether any are free.
+func HasHugepages() bool {
+	paths, _ := filepath.Glob("/sys/kernel/mm/hugepages/*/free_hugepages")
+	for _, path := range paths {
+		if free, err := os.ReadFile(path); err == nil && strings.TrimSpace(string(free)) != "0" {
+			return true
+		}
+	}
+	return false
+}
+
+// CanLock reports whether this process may lock that many bytes in memory.
+func CanLock(size int) bool {
+	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_LOCKED)
+	return err == nil && unix.Munmap(mapping) == nil
+}

@@ -1,0 +1,127 @@
+// Package neighbour finds next hops and their MAC addresses, and answers for
+// our own: ARP (RFC 826), neighbour discovery (RFC 4861) and ping. It does no
+// I/O: it is given frames and returns the frames to send.
+package neighbour
+
+import (
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+const (
+	// AskEvery is the least time between two questions about one address.
+	AskEvery = 100 * time.Millisecond
+	// An answer is checked again after freshFor, and used meanwhile.
+	freshFor   = 30 * time.Second
+	staleAsk   = time.Second
+	maxEntries = 4096
+)
+
+// MAC is an Ethernet address.
+type MAC = [6]byte
+
+// Table is one interface's addresses and neighbours. All its queues share it,
+// off the per-packet path.
+type Table struct {
+	mac     MAC
+	local   netip.Prefix
+	gateway netip.Addr
+
+	mutex   sync.Mutex
+	entries map[netip.Addr]entry
+	version atomic.Uint32
+}
+
+type entry struct {
+	mac     MAC
+	known   bool
+	nextAsk units.Time
+}
+
+// New returns an empty table. The gateway may be unset.
+func New(mac MAC, local netip.Prefix, gateway netip.Addr) *Table {
+	return &Table{mac: mac, local: local, gateway: gateway.WithZone(""), entries: map[netip.Addr]entry{}}
+}
+
+// Version changes whenever a neighbour's MAC address does.
+func (t *Table) Version() uint32 { return t.version.Load() }
+
+// NextHop returns whom to hand a packet for an address.
+func (t *Table) NextHop(to netip.Addr) (netip.Addr, error) {
+	to = to.WithZone("")
+	switch {
+	case to.BitLen() != t.local.Addr().BitLen():
+		return to, fmt.Errorf("%v cannot be reached from %v, which is of another IP version", to, t.local)
+	case t.local.Contains(to) || to.IsMulticast() || to.Is6() && to.IsLinkLocalUnicast():
+		return to, nil
+	case t.gateway.IsValid():
+		return t.gateway, nil
+	}
+	return to, fmt.Errorf("%v is outside %v and there is no gateway", to, t.local.Masked())
+}
+
+// Lookup returns a next hop's MAC address if it is known, and a question to
+// send if one is due.
+func (t *Table) Lookup(hop netip.Addr, now units.Time) (mac MAC, known bool, question []byte) {
+	if hop.IsMulticast() {
+		return groupMAC(hop), true, nil
+	}
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	e, listed := t.entries[hop]
+	if !listed || now >= e.nextAsk {
+		e.nextAsk = now.Add(AskEvery)
+		if e.known {
+			e.nextAsk = now.Add(staleAsk)
+		}
+		t.store(hop, e)
+		question = t.question(hop)
+	}
+	return e.mac, e.known, question
+}
+
+// learn notes a neighbour's address. One that did not speak to us is only
+// brought up to date.
+func (t *Table) learn(addr netip.Addr, mac []byte, spokeToUs bool, now units.Time) {
+	if len(mac) != len(MAC{}) || mac[0]&1 != 0 || addr.IsUnspecified() {
+		return
+	}
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	old, listed := t.entries[addr]
+	if !listed && !spokeToUs {
+		return
+	}
+	t.store(addr, entry{MAC(mac), true, now.Add(freshFor)})
+	if old.mac != MAC(mac) {
+		t.version.Add(1)
+	}
+}
+
+// store keeps the table bounded. Map order picks the victim at random, and a
+// neighbour that is still in use is soon asked for again.
+func (t *Table) store(addr netip.Addr, e entry) {
+	if _, listed := t.entries[addr]; !listed && len(t.entries) >= maxEntries {
+		for victim := range t.entries {
+			if victim != t.gateway {
+				delete(t.entries, victim)
+				break
+			}
+		}
+	}
+	t.entries[addr] = e
+}
+
+// groupMAC maps a multicast address (RFC 1112 section 6.4, RFC 2464 section 7).
+func groupMAC(group netip.Addr) MAC {
+	b := group.As16()
+	if group.Is4() {
+		return MAC{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
+	}
+	return MAC{0x33, 0x33, b[12], b[13], b[14], b[15]}
+}

@@ -1,0 +1,199 @@
+//go:build dpdk
+
+// Who runs the steps: two lcores, one, or the workers themselves.
+
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <rte_launch.h>
+#include <rte_malloc.h>
+#include <rte_pause.h>
+
+#include "engine.h"
+
+enum {
+	SPIN_NANOS = 200 * 1000,   // after traffic, more is likely
+	YIELD_NANOS = 20 * 1000,
+	WAKE_NANOS = 120 * 1000,   // how late a sleep may end
+	FILLING_NAP_NANOS = 50 * 1000,
+	LONGEST_NAP_NANOS = 1000 * 1000,
+};
+
+// Runs a step unless another worker is in it, and never waits for that one.
+static inline unsigned take_turn(struct bc_engine *e, struct turn *turn, unsigned (*step)(struct bc_engine *))
+{
+	if (e->plan.lanes == 1 || e->plan.lcores > 0)
+		__atomic_store_n(&turn->taken, 1, __ATOMIC_RELAXED);
+	else if (LOAD(turn->taken) || __atomic_exchange_n(&turn->taken, 1, __ATOMIC_ACQUIRE))
+		return 0;
+	__atomic_signal_fence(__ATOMIC_SEQ_CST);
+
+	// Drivers find their mempool cache by lcore id, which Go's threads lack.
+	unsigned lcore = RTE_PER_LCORE(_lcore_id);
+	RTE_PER_LCORE(_lcore_id) = turn->cache;
+	unsigned moved = step(e);
+	RTE_PER_LCORE(_lcore_id) = lcore;
+
+	STORE(turn->taken, 0);
+	return moved;
+}
+
+static inline unsigned take_turns(struct bc_engine *e, bool transmit, bool receive)
+{
+	unsigned moved = transmit ? take_turn(e, &e->tx.turn, bc_tx_step) : 0;
+	return moved + (receive ? take_turn(e, &e->rx.turn, bc_rx_step) : 0);
+}
+
+void bc_step(struct bc_engine *e, bool receive)
+{
+	take_turns(e, true, receive);
+}
+
+// How long a thread with nothing to do may sleep. Devices do not interrupt, so
+// the nap grows with the idle time and stays a small share of it.
+static int64_t nap_length(const struct bc_engine *e, bool transmit, int64_t now, int64_t idle, int64_t until)
+{
+	if (!e->plan.may_nap || idle < SPIN_NANOS)
+		return 0;
+	int64_t nap = RTE_MIN(idle / 8, (int64_t)LONGEST_NAP_NANOS);
+	if (transmit) {
+		until = RTE_MIN(until, LOAD(e->tx.next_due));
+		if (now < LOAD(e->tx.fill_until))
+			nap = RTE_MIN(nap, (int64_t)FILLING_NAP_NANOS);
+	}
+	return until < now ? 0 : RTE_MIN(nap, until - now - WAKE_NANOS);
+}
+
+static void rest(const struct bc_engine *e, uint32_t *bell, int64_t nap, int64_t idle)
+{
+	uint32_t state = BC_SILENT;
+	if (nap > 0) {
+		if (!__atomic_compare_exchange_n(bell, &state, BC_SLEEPING, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST))
+			return;
+		syscall(SYS_futex, bell, FUTEX_WAIT_PRIVATE, BC_SLEEPING, &(struct timespec){0, nap});
+		state = BC_SLEEPING;
+		__atomic_compare_exchange_n(bell, &state, BC_SILENT, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+	} else if (e->plan.may_nap && idle > YIELD_NANOS) {
+		sched_yield(); // the peer may be waiting for this very core
+	} else {
+		rte_pause();
+	}
+}
+
+void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
+{
+	const bool steps = e->plan.lcores == 0;
+	int64_t now = bc_now(e);
+	STORE(lane->promise, w->until);
+	for (;;) {
+		if (steps && take_turns(e, true, true) > 0)
+			w->last_busy = now;
+		now = bc_now(e);
+		if (LOAD(w->bell) == BC_RUNG) {
+			__atomic_exchange_n(&w->bell, BC_SILENT, __ATOMIC_SEQ_CST);
+			break;
+		}
+		if (now >= w->until || e->plan.emulated || LOAD(lane->in_ends.head) != w->in_seen)
+			break;
+		if (w->wants_room && (int32_t)(LOAD(lane->out_ends.tail) - w->room_at) >= 0 &&
+		    LOAD(lane->spare_ends.head) != lane->spare_ends.tail)
+			break;
+		int64_t idle = now - w->last_busy;
+		rest(e, &w->bell, nap_length(e, steps, now, idle, w->until), idle);
+	}
+	STORE(lane->promise, RTE_MIN(w->until, now));
+}
+
+static int run_loop(void *argument)
+{
+	const struct loop *loop = argument;
+	struct bc_engine *e = loop->engine;
+	uint32_t unrung = BC_SILENT, *bell = loop->transmit ? &e->panel.tx_asleep : &unrung;
+	int64_t last_busy = bc_now(e);
+	while (!LOAD(e->halting)) {
+		unsigned moved = take_turns(e, loop->transmit, loop->receive);
+		if (!e->plan.may_nap)
+			continue;
+		int64_t now = bc_now(e);
+		if (LOAD(*bell) == BC_RUNG) {
+			STORE(*bell, BC_SILENT);
+			moved++;
+		}
+		if (moved > 0)
+			last_busy = now;
+		else
+			rest(e, bell, nap_length(e, loop->transmit, now, now - last_busy, INT64_MAX), now - last_busy);
+	}
+	return 0;
+}
+
+static void *run_thread(void *loop)
+{
+	run_loop(loop);
+	return NULL;
+}
+
+// A loop gets one of EAL's idle lcores if it is to be pinned and one is left,
+// and otherwise a thread that the kernel places.
+static int launch(struct loop *loop, bool pinned)
+{
+	for (int lcore = RTE_MAX_LCORE - 1; pinned && lcore >= 0; lcore--) {
+		if (rte_eal_lcore_role(lcore) == ROLE_RTE && (unsigned)lcore != rte_get_main_lcore() &&
+		    rte_eal_get_lcore_state(lcore) == WAIT && rte_eal_remote_launch(run_loop, loop, lcore) == 0) {
+			loop->lcore = lcore;
+			return 0;
+		}
+	}
+	loop->lcore = -1;
+	return -pthread_create(&loop->thread, NULL, run_thread, loop);
+}
+
+int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned)
+{
+	e->plan = *plan;
+	e->lanes = rte_zmalloc_socket("bc_lanes", plan->lanes * sizeof *e->lanes, 128, rte_eth_dev_socket_id(e->id));
+	if (e->lanes == NULL)
+		return -ENOMEM;
+	int error = bc_uses_fillers(e) ? bc_fillers_create(e) : 0;
+	if (error != 0)
+		return error;
+
+	e->tx.turn.cache = 2 * e->id % RTE_MAX_LCORE;
+	e->rx.turn.cache = e->tx.turn.cache + 1;
+	e->tx.clock.origin = bc_now(e);
+	bc_clock_set_rate(&e->tx.clock, plan->nanos_per_byte);
+	e->panel.least_lag = INT64_MAX;
+	bc_guard_add(e);
+	bc_step(e, false); // the lanes' first buffers
+
+	for (int i = 0; i < plan->lcores && error == 0; i++) {
+		e->loops[i] = (struct loop){.engine = e, .transmit = i == 0, .receive = i == plan->lcores - 1};
+		error = launch(&e->loops[i], pinned);
+		e->loops[i].started = error == 0;
+	}
+	return error;
+}
+
+void bc_halt(struct bc_engine *e)
+{
+	STORE(e->halting, true);
+	for (struct loop *loop = e->loops; loop < e->loops + RTE_DIM(e->loops) && loop->started; loop++) {
+		if (loop->lcore >= 0)
+			rte_eal_wait_lcore(loop->lcore);
+		else
+			pthread_join(loop->thread, NULL);
+	}
+	bc_guard_remove(e);
+}
+
+struct bc_lane *bc_lane(struct bc_engine *e, int index)
+{
+	return &e->lanes[index];
+}
+
+struct bc_panel *bc_panel(struct bc_engine *e)
+{
+	return &e->panel;
+}

@@ -1,0 +1,202 @@
+//go:build dpdk
+
+package dpdk
+
+/*
+#cgo noescape bc_step
+#cgo nocallback bc_step
+#cgo noescape bc_wait
+#cgo nocallback bc_wait
+#include "shared.h"
+*/
+import "C"
+
+import (
+	"net"
+	"net/netip"
+	"runtime"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/byteclock/byteclock/dpdk/internal/ring"
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// Port is one queue of a DPDK device. It implements port.Port. The device's
+// counters appear in the Info of its first queue, so that a sum over all is right.
+type Port struct {
+	device *device
+	index  int
+	local  netip.AddrPort
+	lane   *C.struct_bc_lane
+	// waiter is Go's memory, so Wake can touch it after Close.
+	waiter *C.struct_bc_waiter
+	// steps says that this goroutine runs the C steps.
+	steps, oneCore bool
+
+	sender
+	receiver
+	nicClock
+
+	closed bool
+	// The counters as they stood at Close.
+	final        port.Info
+	finalFillers uint64
+}
+
+var _ port.Port = (*Port)(nil)
+
+func cursors(c *C.struct_bc_cursors) *ring.Cursors { return (*ring.Cursors)(unsafe.Pointer(c)) }
+
+func count(c *C.uint64_t) uint64 { return atomic.LoadUint64((*uint64)(unsafe.Pointer(c))) }
+
+func newPort(d *device, index int, udpPort uint16) *Port {
+	lane := C.bc_lane(d.engine, C.int(index))
+	p := &Port{
+		device: d, index: index, local: netip.AddrPortFrom(d.config.Address.Addr(), udpPort),
+		lane: lane, waiter: new(C.struct_bc_waiter),
+		steps: d.setup.Lcores == 0, oneCore: runtime.GOMAXPROCS(0) == 1,
+	}
+	p.spares = ring.NewConsumer(cursors(&lane.spare_ends), lane.spare[:])
+	p.out = ring.NewProducer(cursors(&lane.out_ends), lane.out[:])
+	p.in = ring.NewConsumer(cursors(&lane.in_ends), lane.in[:])
+	p.initSender()
+	p.initClock()
+	return p
+}
+
+// MAC returns the device's Ethernet address.
+func (p *Port) MAC() net.HardwareAddr {
+	mac := p.device.mac
+	return mac[:]
+}
+
+// LocalAddr returns the port's IP address and UDP port.
+func (p *Port) LocalAddr() netip.AddrPort { return p.local }
+
+// Notes lists what about the device will cost precision, for the user to read.
+func (p *Port) Notes() []string { return p.device.plan.Notes }
+
+// FillersReceived counts the fillers that have reached the device.
+func (p *Port) FillersReceived() uint64 {
+	if p.closed || p.index > 0 {
+		return p.finalFillers
+	}
+	return count(&p.device.panel.fillers_received)
+}
+
+// Info describes the port and gives its counters.
+func (p *Port) Info() port.Info {
+	if p.closed {
+		return p.final
+	}
+	d := p.device
+	info := port.Info{
+		IO: "dpdk", Pacing: d.plan.Pacing, Stamp: d.plan.Stamp, MTU: d.setup.MTU,
+		LinkRate: d.plan.Rate, Lookahead: d.plan.Lookahead, SendDrops: p.sendDrops,
+	}
+	if p.index == 0 {
+		var sent, received C.uint64_t
+		if !d.Args.Is("memif") { // which drops nothing, and whose counters go with its peer
+			C.bc_device_drops(d.engine, &sent, &received)
+		}
+		info.Fillers, info.Underruns = count(&d.panel.fillers), count(&d.panel.underruns)
+		info.SendDrops += count(&d.panel.send_drops) + uint64(sent)
+		info.ReceiveDrops = count(&d.panel.receive_drops) + uint64(received)
+	}
+	return info
+}
+
+// Now reads the calibrated TSC.
+func (p *Port) Now() units.Time {
+	if cable := p.device.cable; cable != nil {
+		return cable.now
+	}
+	return eal.tsc.Now()
+}
+
+func (p *Port) step(receive bool) {
+	if p.steps {
+		C.bc_step(p.device.engine, C.bool(receive))
+	}
+}
+
+// Wait returns at until, or when there is something to do. On a virtual device
+// it sleeps once traffic pauses; on a NIC it spins, to keep its stamps sharp.
+func (p *Port) Wait(until units.Time) {
+	if p.closed {
+		return
+	}
+	if p.oneCore {
+		runtime.Gosched() // C would keep the only processor from other goroutines
+	}
+	w := p.waiter
+	if p.busy || len(p.held) > 0 || p.tended {
+		now := p.Now()
+		if p.busy {
+			w.last_busy, p.busy = C.int64_t(now), false
+		}
+		if len(p.held) > 0 {
+			until = min(until, now.Add(time.Millisecond))
+		}
+		if p.tended {
+			until = min(until, now.Add(tendEvery))
+		}
+	}
+	w.until, w.in_seen = C.int64_t(until), C.uint32_t(p.in.Position())
+	w.wants_room = C.bool(p.wantsRoom)
+	w.room_at = C.uint32_t(p.out.Position(max(p.out.Used()+port.Batch-p.device.setup.SendDepth, 0)))
+	p.wantsRoom = false
+	C.bc_wait(p.device.engine, p.lane, w)
+}
+
+// Wake ends the current Wait, or the next one.
+func (p *Port) Wake() { wake(&p.waiter.bell) }
+
+func wake(bell *C.uint32_t) {
+	const futexWakePrivate = 1 | 128
+	if atomic.SwapUint32((*uint32)(unsafe.Pointer(bell)), C.BC_RUNG) == C.BC_SLEEPING {
+		_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(bell)), futexWakePrivate, 1)
+	}
+}
+
+// Close sends what is already due. The last of a device's queues stops it.
+func (p *Port) Close() error {
+	if p.closed {
+		return nil
+	}
+	d := p.device
+	if d.cable == nil {
+		p.flush()
+	}
+	p.final, p.finalFillers, p.closed = p.Info(), p.FillersReceived(), true
+	atomic.StoreInt64((*int64)(unsafe.Pointer(&p.lane.promise)), int64(units.Never))
+	if d.openPorts.Add(-1) > 0 || d.cable != nil {
+		return nil
+	}
+	// Frames still wait below us, and a memif's peer loses those it has not read.
+	if d.Args.Is("memif") && d.status().Up {
+		time.Sleep(40 * time.Millisecond)
+	}
+	time.Sleep(2 * d.plan.Lead)
+	eal.Lock()
+	defer eal.Unlock()
+	d.stop()
+	d.free()
+	return nil
+}
+
+func (p *Port) flush() {
+	now, due := p.Now(), p.out.Consumed()
+	for due < p.out.Used() && units.Time(p.out.At(due).at) <= now {
+		due++
+	}
+	// A device that is stuck has its frames dropped sooner than this.
+	for deadline := now.Add(2 * time.Second); p.out.Consumed() < due && p.Now() < deadline; runtime.Gosched() {
+		p.step(false)
+	}
+}

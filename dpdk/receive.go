@@ -1,0 +1,128 @@
+//go:build dpdk
+
+package dpdk
+
+// #include "shared.h"
+import "C"
+
+import (
+	"net"
+	"unsafe"
+
+	"github.com/byteclock/byteclock/dpdk/internal/frame"
+	"github.com/byteclock/byteclock/dpdk/internal/neighbour"
+	"github.com/byteclock/byteclock/dpdk/internal/ring"
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// receiver is the state of a port's way in.
+type receiver struct {
+	in ring.Consumer[C.struct_bc_in]
+	// cutAt is how much of the next frame's payload has been delivered, when it
+	// is a super-packet; pieces holds the frames that a raw port made of those.
+	cutAt  int
+	pieces []byte
+}
+
+// Poll lends the buffers that the device filled, with no copy.
+func (p *Port) Poll(in []packet.Packet, left []packet.Departure) (arrived, departed int, err error) {
+	if p.closed {
+		return 0, 0, net.ErrClosed
+	}
+	p.in.Release()
+	p.step(true)
+	if p.tended {
+		p.tend()
+	}
+	if ready := p.in.Ready(); ready > 0 {
+		p.busy = true
+		arrived = p.arrivals(in, ready)
+	}
+	if len(p.held) > 0 {
+		p.release(p.Now())
+	}
+	// Read last, so that no answer is reported before its packet's departure.
+	return arrived, p.departures(left), nil
+}
+
+func (p *Port) arrivals(in []packet.Packet, ready int) (n int) {
+	d := p.device
+	if d.segments != nil {
+		d.segments.Update()
+		p.pieces = p.pieces[:0]
+	}
+	for ; ready > 0 && n < len(in); ready-- {
+		slot := p.in.Peek()
+		data := unsafe.Slice((*byte)(slot.data), slot.length)
+		arrival := &in[n]
+		*arrival = packet.Packet{}
+		arrival.At, arrival.Stamp = units.Time(slot.at), packet.StampTSC
+		if slot.stamped {
+			p.useStamp(arrival, uint64(slot.ticks))
+		}
+		if !p.accept(arrival, data, int(slot.udp)) {
+			p.in.Pop()
+			continue
+		}
+		if d.segments == nil {
+			n++
+		} else if n += p.cut(in[n:], data); p.cutAt > 0 {
+			break
+		}
+		p.in.Pop()
+	}
+	return n
+}
+
+// accept fills in a packet that is for the caller, and deals with any other.
+func (p *Port) accept(arrival *packet.Packet, data []byte, udp int) bool {
+	d := p.device
+	if udp != 0 {
+		from, to, payload := frame.Read(data, udp)
+		arrival.Peer, arrival.Data = from, payload
+		return to == p.local && [6]byte(data) == d.mac
+	}
+	if d.neighbours != nil && neighbour.Concerns(data) {
+		now := p.Now()
+		p.sendFrame(d.neighbours.Handle(data, now), now)
+		return false
+	}
+	arrival.Data = data
+	return d.config.Raw
+}
+
+// cut turns the arrival in in[0] into its segments, if it is a super-packet,
+// and returns how many it delivered. If some are left, cutAt says where.
+func (p *Port) cut(in []packet.Packet, data []byte) (n int) {
+	headers := frame.Headers(data)
+	if headers == 0 {
+		return 1
+	}
+	whole, payload := in[0], in[0].Data
+	if p.device.config.Raw {
+		payload = data[headers:]
+	}
+	size := p.device.segments.Size(data)
+	if largest := p.device.Interface.MTU + frame.Ethernet - headers; size == 0 {
+		size = largest // kernels before 6.2 do not tell
+	}
+	if len(payload) <= size {
+		return 1
+	}
+	for ; p.cutAt < len(payload); p.cutAt, n = p.cutAt+size, n+1 {
+		if n == len(in) {
+			return n
+		}
+		end := min(p.cutAt+size, len(payload))
+		in[n] = whole
+		in[n].Data = payload[p.cutAt:end:end]
+		if p.device.config.Raw {
+			start := len(p.pieces)
+			p.pieces = frame.AppendSegment(p.pieces, data[:headers], in[n].Data)
+			in[n].Data = p.pieces[start:len(p.pieces):len(p.pieces)]
+		}
+	}
+	p.cutAt = 0
+	return n
+}

@@ -1,0 +1,158 @@
+//go:build dpdk
+
+// The RX step: discards fillers, stamps and checks what is left, and passes
+// each frame to its lane.
+
+#include "engine.h"
+
+enum { BURSTS_PER_STEP = 16 };
+
+// Returns the offset of the frame's UDP header, or zero if it has none.
+static inline unsigned find_udp(const uint8_t *frame, unsigned length)
+{
+	const struct rte_ether_hdr *ether = (const void *)frame;
+	unsigned offset = sizeof *ether;
+	if (length < offset + sizeof(struct rte_ipv4_hdr))
+		return 0;
+	if (ether->ether_type == RTE_BE16(RTE_ETHER_TYPE_IPV4)) {
+		const struct rte_ipv4_hdr *ip = (const void *)(ether + 1);
+		bool fragment = ip->fragment_offset & RTE_BE16(RTE_IPV4_HDR_MF_FLAG | RTE_IPV4_HDR_OFFSET_MASK);
+		if (ip->next_proto_id != IPPROTO_UDP || fragment || rte_ipv4_hdr_len(ip) < sizeof *ip)
+			return 0;
+		offset += rte_ipv4_hdr_len(ip);
+	} else if (ether->ether_type == RTE_BE16(RTE_ETHER_TYPE_IPV6)) {
+		const struct rte_ipv6_hdr *ip = (const void *)(ether + 1);
+		if (ip->proto != IPPROTO_UDP)
+			return 0;
+		offset += sizeof *ip;
+	} else {
+		return 0;
+	}
+	return offset + sizeof(struct rte_udp_hdr) <= length ? offset : 0;
+}
+
+static inline bool is_sound(const struct bc_engine *e, const struct rte_mbuf *m, const uint8_t *frame, unsigned offset)
+{
+	const struct rte_udp_hdr *udp = (const void *)(frame + offset);
+	unsigned size = rte_be_to_cpu_16(udp->dgram_len);
+	if (size < sizeof *udp || offset + size > m->data_len)
+		return false;
+	bool four = ((const struct rte_ether_hdr *)frame)->ether_type == RTE_BE16(RTE_ETHER_TYPE_IPV4);
+	if (four && bc_sum(frame + RTE_ETHER_HDR_LEN, offset - RTE_ETHER_HDR_LEN, 0) != 0xffff)
+		return false;
+	if ((m->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
+		return true;
+	if (udp->dgram_cksum == 0)
+		return four;
+
+	const uint8_t *addresses = frame + RTE_ETHER_HDR_LEN + (four ? 12 : 8);
+	uint16_t pseudo = bc_sum(addresses, four ? 8 : 32, udp->dgram_len + RTE_BE16(IPPROTO_UDP));
+	if (e->plan.partial_checksums && udp->dgram_cksum == pseudo)
+		return true;
+	return bc_sum((const uint8_t *)udp, size, pseudo) == 0xffff;
+}
+
+// A client's lanes each have a port. A server's share one and, as on the socket
+// port, the payload's second byte names the lane.
+static inline unsigned steer(const struct bc_engine *e, const uint8_t *header)
+{
+	const struct rte_udp_hdr *udp = (const void *)header;
+	if (!e->plan.shared_port)
+		return (uint16_t)(rte_be_to_cpu_16(udp->dst_port) - e->plan.udp_port) % e->plan.lanes;
+	return rte_be_to_cpu_16(udp->dgram_len) < sizeof *udp + 2 ? 0 : header[sizeof *udp + 1] % e->plan.lanes;
+}
+
+// Says whether the frame now belongs to a lane.
+static inline bool deliver(struct bc_engine *e, struct rte_mbuf *m, int64_t at)
+{
+	uint8_t *frame = rte_pktmbuf_mtod(m, uint8_t *);
+	if (unlikely(m->nb_segs > 1))
+		return false;
+	if (unlikely(m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) && e->plan.raw) {
+		if (rte_vlan_insert(&m) != 0)
+			return false;
+		frame = rte_pktmbuf_mtod(m, uint8_t *);
+	}
+	unsigned udp = e->plan.raw ? 0 : find_udp(frame, m->data_len);
+	if (udp != 0 && !is_sound(e, m, frame, udp))
+		return false;
+	struct bc_lane *lane = &e->lanes[udp != 0 && e->plan.lanes > 1 ? steer(e, frame + udp) : 0];
+	if (lane->in_filled - lane->in_freed >= e->plan.in_depth + BC_BURST)
+		return false;
+
+	bool stamped = m->ol_flags & e->rx_stamp_flag;
+	lane->in[lane->in_filled++ % BC_RING] = (struct bc_in){
+		(uintptr_t)m, frame, at, stamped ? *bc_stamp(e, m) : 0, m->data_len, udp, stamped,
+	};
+	return true;
+}
+
+static void reclaim(struct bc_lane *lane)
+{
+	uint32_t tail = LOAD(lane->in_ends.tail);
+	while (lane->in_freed != tail) {
+		struct rte_mbuf *lot[BC_BURST];
+		unsigned n = RTE_MIN(tail - lane->in_freed, (unsigned)BC_BURST);
+		for (unsigned i = 0; i < n; i++)
+			lot[i] = (struct rte_mbuf *)lane->in[lane->in_freed++ % BC_RING].mbuf;
+		rte_pktmbuf_free_bulk(lot, n);
+	}
+}
+
+static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigned n)
+{
+	const int64_t now = bc_now(e);
+	// Behind a wire, each frame came at least as long ago as those after it took.
+	const double nanos_per_byte = e->plan.may_nap || e->plan.emulated ? 0 : e->plan.nanos_per_byte;
+	unsigned after = 0, real = 0, fillers = 0, unwanted = 0;
+	if (nanos_per_byte > 0)
+		for (unsigned i = 0; i < n; i++)
+			after += bc_wire_size(burst[i]->pkt_len);
+
+	for (unsigned i = 0; i < n; i++) {
+		struct rte_mbuf *m = burst[i];
+		int64_t at = now;
+		if (nanos_per_byte > 0) {
+			after -= bc_wire_size(m->pkt_len);
+			at = e->rx.last_stamp = RTE_MAX(e->rx.last_stamp, now - (int64_t)(after * nanos_per_byte));
+		}
+		bool filler = bc_is_filler(rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
+		fillers += filler;
+		if (filler && !e->plan.keep_fillers) {
+			burst[unwanted++] = m;
+		} else if (deliver(e, m, at)) {
+			real++;
+		} else {
+			COUNT(e->panel.receive_drops, 1);
+			burst[unwanted++] = m;
+		}
+	}
+	if (unwanted > 0)
+		rte_pktmbuf_free_bulk(burst, unwanted);
+	COUNT(e->panel.fillers_received, fillers);
+	if (real > 0)
+		for (unsigned i = 0; i < e->plan.lanes; i++)
+			STORE(e->lanes[i].in_ends.head, e->lanes[i].in_filled);
+	return real;
+}
+
+unsigned bc_rx_step(struct bc_engine *e)
+{
+	for (unsigned i = 0; i < e->plan.lanes; i++)
+		reclaim(&e->lanes[i]);
+
+	unsigned real = 0;
+	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
+		// A lone lane that is full leaves frames in the device, which may push
+		// back on the sender. One of many must not hold up the rest.
+		if (e->plan.lanes == 1 && e->lanes->in_filled - e->lanes->in_freed >= e->plan.in_depth)
+			break;
+		struct rte_mbuf *burst[BC_BURST];
+		unsigned n = rte_eth_rx_burst(e->id, 0, burst, BC_BURST);
+		if (n > 0)
+			real += take_burst(e, burst, n);
+		if (n < BC_BURST || (e->plan.lcores == 0 && real >= BC_BURST))
+			break;
+	}
+	return real;
+}

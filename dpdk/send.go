@@ -1,0 +1,217 @@
+//go:build dpdk
+
+package dpdk
+
+// #include "shared.h"
+import "C"
+
+import (
+	"net"
+	"net/netip"
+	"unsafe"
+
+	"github.com/byteclock/byteclock/dpdk/internal/frame"
+	"github.com/byteclock/byteclock/dpdk/internal/ring"
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// sender is the state of a port's way out.
+type sender struct {
+	spares ring.Consumer[C.struct_bc_spare]
+	out    ring.Producer[C.struct_bc_out]
+	// stock is a stack of buffers. Reserve lends the top ones and Send pops them.
+	stock []C.struct_bc_spare
+	// A lent buffer starts headroom bytes into its mbuf and is room bytes long.
+	headroom, room  int
+	wantsRoom, busy bool
+	sendDrops       uint64
+
+	routes    map[netip.Addr]*route
+	lastRoute *route
+	// held are copies of packets that wait for their next hop's MAC address.
+	held []heldPacket
+}
+
+func (p *Port) initSender() {
+	p.stock = make([]C.struct_bc_spare, 0, port.Batch)
+	p.routes, p.lastRoute = map[netip.Addr]*route{}, new(route)
+	if mtu := p.device.setup.MTU; p.device.config.Raw {
+		p.room = mtu + frame.Ethernet + 4 // with a VLAN tag
+	} else {
+		p.headroom, p.room = frame.Headroom, mtu-packet.HeaderLen(p.local)
+	}
+}
+
+func (s *sender) bytes(buffer *C.struct_bc_spare) []byte {
+	return unsafe.Slice((*byte)(buffer.data), s.headroom+s.room)
+}
+
+// Reserve lends buffers that the device sends from, with no copy.
+func (p *Port) Reserve(out []packet.Packet) int {
+	if p.closed {
+		return 0
+	}
+	wanted := min(len(out), port.Batch)
+	n := p.lendable(wanted)
+	if n < wanted && p.steps {
+		p.step(false)
+		n = p.lendable(wanted)
+	}
+	p.wantsRoom = n < wanted
+	for i := range out[:n] {
+		out[i] = packet.Packet{}
+		out[i].Data = p.bytes(&p.stock[len(p.stock)-1-i])[p.headroom:]
+	}
+	return n
+}
+
+// lendable stocks up for n packets, and returns for how many there is room.
+func (p *Port) lendable(n int) int {
+	if p.out.Used()+n > p.device.setup.SendDepth {
+		p.departures(nil)
+		n = max(min(n, p.device.setup.SendDepth-p.out.Used()), 0)
+	}
+	if len(p.stock) < n {
+		for range min(p.spares.Ready(), cap(p.stock)-len(p.stock)) {
+			p.stock = append(p.stock, *p.spares.Peek())
+			p.spares.Pop()
+		}
+		p.spares.Release()
+	}
+	return min(n, len(p.stock))
+}
+
+// Send queues a prefix of the packets from the last Reserve.
+func (p *Port) Send(out []packet.Packet) error {
+	if p.closed {
+		return net.ErrClosed
+	}
+	if len(out) == 0 {
+		return nil
+	}
+	now, top := p.Now(), len(p.stock)-1
+	kept := 0 // buffers of packets that did not go, which are moved to the top
+	for i := range out {
+		buffer := p.stock[top-i]
+		if r, ok := p.admit(&out[i], now); ok {
+			p.queue(&out[i], r, &buffer, now)
+		} else {
+			p.stock[top-kept] = buffer
+			kept++
+		}
+	}
+	rest := len(p.stock) - len(out)
+	p.stock = append(p.stock[:rest], p.stock[len(p.stock)-kept:]...)
+	p.publish()
+	return nil
+}
+
+func (p *Port) publish() {
+	p.busy = true
+	p.out.Publish()
+	if p.steps {
+		p.step(false)
+	} else if p.device.plan.MayNap {
+		wake(&p.device.panel.tx_asleep)
+	}
+}
+
+// admit reports whether a packet can go now and, unless the port is raw, by what route.
+func (p *Port) admit(out *packet.Packet, now units.Time) (*route, bool) {
+	size, raw := len(out.Data), p.headroom == 0
+	if size > p.room || raw && size < frame.Ethernet {
+		p.sendDrops++
+		return nil, false
+	}
+	if raw {
+		return nil, true
+	}
+	r := p.routeTo(out.Peer.Addr(), now)
+	if !r.known {
+		p.hold(out, r, now)
+	}
+	return r, r.known
+}
+
+// queue puts one packet on the ring, in the given buffer.
+func (p *Port) queue(out *packet.Packet, r *route, buffer *C.struct_bc_spare, now units.Time) {
+	size, raw := len(out.Data), r == nil
+	data := p.bytes(buffer)[:p.headroom+size]
+	if size > 0 && &data[p.headroom] != &out.Data[0] {
+		copy(data[p.headroom:], out.Data)
+	}
+	var start int
+	var flags C.uint16_t
+	if !raw {
+		start, flags = frame.Headroom-r.Size, C.BC_CHECKSUM
+		if r.IPv6() {
+			flags |= C.BC_IPV6
+		}
+		r.Write(data[start:], out.Peer.Port(), out.TTL, out.DSCP)
+	}
+	length := len(data) - start
+	if length < shortestFrame {
+		clear(p.bytes(buffer)[len(data) : start+shortestFrame])
+		length = shortestFrame
+	}
+
+	slot := p.out.Push()
+	slot.mbuf, slot.tag = buffer.mbuf, C.uint64_t(out.Tag)
+	slot.start, slot.length = C.uint16_t(start), C.uint16_t(length)
+	if out.At > now || raw && out.At > 0 {
+		slot.at, slot.picos, slot.flags = C.int64_t(out.At), C.uint16_t(out.Picos), flags|C.BC_TIMED
+		if p.sendsOnStamp {
+			slot.ticks = C.uint64_t(p.ticksAt(out.At))
+		}
+	} else {
+		slot.at, slot.picos, slot.flags = C.int64_t(now), 0, flags
+	}
+}
+
+// shortestFrame is Ethernet's, without the FCS. Virtual devices do not pad.
+const shortestFrame = 60
+
+// sendOwn runs fill on a buffer that is not the caller's, for frames that the
+// port sends by itself. They have a share of the ring beyond the caller's.
+func (p *Port) sendOwn(fill func(buffer *C.struct_bc_spare)) {
+	if p.spares.Ready() == 0 || p.out.Used() >= p.device.setup.SendDepth+port.Batch {
+		p.sendDrops++
+		return
+	}
+	fill(p.spares.Peek())
+	p.spares.Pop()
+	p.spares.Release()
+	p.publish()
+}
+
+// sendFrame sends a whole frame at once. It ignores an empty one.
+func (p *Port) sendFrame(data []byte, now units.Time) {
+	if len(data) == 0 || len(data) > p.device.setup.MTU+frame.Ethernet {
+		return
+	}
+	p.sendOwn(func(buffer *C.struct_bc_spare) {
+		copy(unsafe.Slice((*byte)(buffer.data), len(data)), data)
+		*p.out.Push() = C.struct_bc_out{mbuf: buffer.mbuf, at: C.int64_t(now), length: C.uint16_t(len(data))}
+	})
+}
+
+// departures frees the slots of frames that have left, reporting the tagged
+// ones. It stops at one for which left has no room.
+func (p *Port) departures(left []packet.Departure) int {
+	n, done := 0, 0
+	for consumed := p.out.Consumed(); done < consumed; done++ {
+		slot := p.out.At(done)
+		if slot.tag == 0 {
+			continue
+		}
+		if n == len(left) {
+			break
+		}
+		left[n] = packet.Departure{Tag: uint64(slot.tag), At: units.Time(slot.at), Spoiled: slot.flags&C.BC_SPOILED != 0}
+		n++
+	}
+	p.out.Retire(done)
+	return n
+}

@@ -1,0 +1,167 @@
+// What Go and the C loops share. It includes nothing of DPDK's.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define BC_ALIGNED __attribute__((aligned(128)))
+
+enum {
+	BC_BURST = 64,
+	BC_RING = 4096,
+	BC_SPARES = 512,
+	BC_MAX_LANES = 32,
+};
+
+// The two ends of a single-producer, single-consumer ring, in cache lines of
+// their own. Both count up for ever and wrap.
+struct bc_cursors {
+	uint32_t head, pad0[31];
+	uint32_t tail, pad1[31];
+};
+
+// An empty buffer, on its way to Go.
+struct bc_spare {
+	uintptr_t mbuf;
+	uint8_t *data;
+};
+
+enum {
+	BC_TIMED = 1,      // the gap before the frame is counted in bytes
+	BC_CHECKSUM = 2,   // its UDP checksum holds the pseudo-header's sum
+	BC_IPV6 = 4,
+	BC_SPOILED = 8,    // set by TX: the departure time is not to be trusted
+};
+
+// A frame to send. TX overwrites `at` with the time that it left, and the slot
+// stays Go's to read until Go reuses it.
+struct bc_out {
+	uintptr_t mbuf;
+	int64_t at;
+	uint64_t ticks; // `at` on the NIC's clock, for send-on-timestamp
+	uint64_t tag;
+	uint16_t picos, start, length, flags;
+};
+
+// A frame that arrived. RX frees it once Go has moved the tail past it.
+struct bc_in {
+	uintptr_t mbuf;
+	uint8_t *data;
+	int64_t at;
+	uint64_t ticks; // the NIC's stamp, if `stamped`
+	uint16_t length;
+	uint16_t udp;   // offset of a sound UDP header, or zero; never set on a raw port
+	bool stamped;
+};
+
+// A lane is one worker's queue pair.
+struct bc_lane {
+	struct bc_cursors spare_ends, out_ends, in_ends;
+	// The worker has no frame to hand over that leaves before this time.
+	int64_t promise BC_ALIGNED;
+	uint32_t out_staged BC_ALIGNED;  // TX's own cursors
+	uint32_t out_sent;
+	uint32_t in_freed BC_ALIGNED;    // RX's own cursors
+	uint32_t in_filled;
+	struct bc_spare spare[BC_SPARES] BC_ALIGNED;
+	struct bc_out out[BC_RING];
+	struct bc_in in[BC_RING];
+};
+
+// What a device says that it can do.
+struct bc_abilities {
+	char name[64], driver[64];
+	uint8_t mac[6];
+	uint16_t max_mtu;
+	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum;
+};
+
+// What shows only once it runs.
+struct bc_status {
+	bool up, sends_pause, obeys_pause, has_clock, has_progress;
+	uint32_t megabits;
+};
+
+// How to bring a device up.
+struct bc_setup {
+	uint16_t mtu; // zero leaves it alone
+	uint16_t rx_descriptors, tx_descriptors;
+	uint16_t rx_room, tx_room;
+	uint32_t rx_buffers, tx_buffers, rx_cache;
+	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, promiscuous;
+};
+
+enum { BC_TIMER, BC_PAUSE_FILLERS, BC_SELF_FILLERS, BC_SEND_ON_STAMP };
+
+// How the loops run. Times are in nanoseconds.
+struct bc_plan {
+	int pacing;
+	double nanos_per_byte; // zero if the link has no known rate
+	// How far ahead of the wire the device is fed. It is zero where nothing
+	// below us keeps time, and frames leave as they are handed over.
+	int64_t lead;
+	int64_t patience;      // how far the byte clock may fall behind and still catch up
+	int64_t linger;        // the longest gap that is filled
+	uint16_t filler_size;
+	uint8_t mac[6];
+	uint16_t udp_port;     // of lane 0; the others follow it unless `shared_port`
+	uint32_t lanes, spares, in_depth;
+	int lcores;
+	bool raw, keep_fillers, shared_port, may_nap, follow_device;
+	bool partial_checksums; // accept sums that a local kernel left to offload
+	bool emulated;          // time is `emulated_now`, and stamps are nanoseconds
+	uint64_t tsc_origin, tsc_scale;
+	int64_t time_origin;
+};
+
+// Counters and controls, each with one writer.
+struct bc_panel {
+	uint64_t fillers BC_ALIGNED;
+	uint64_t underruns, send_drops;
+	uint64_t fillers_received BC_ALIGNED;
+	uint64_t receive_drops;
+	// The least that the NIC was seen to trail the byte clock by, since Go
+	// last swapped in INT64_MAX; and Go's answer, in parts per billion.
+	int64_t least_lag BC_ALIGNED;
+	int64_t trim;
+	int64_t emulated_now;
+	uint32_t tx_asleep BC_ALIGNED; // a futex
+};
+
+struct bc_engine;
+
+// eal.c
+int bc_eal_init(int argc, char **argv, bool verbose);
+void bc_eal_log(char *text, int size);
+int bc_eal_ports(uint16_t *ids, int size);
+int bc_eal_attach(const char *devargs);
+int bc_eal_cable(uint16_t ids[2]);
+const char *bc_strerror(int code);
+
+// device.c. Errors are negative errno values.
+int bc_device_abilities(uint16_t id, struct bc_abilities *out);
+int bc_device_setup(uint16_t id, const struct bc_setup *setup, struct bc_engine **out);
+int bc_device_start(struct bc_engine *e);
+void bc_device_status(struct bc_engine *e, struct bc_status *out);
+void bc_device_drops(struct bc_engine *e, uint64_t *sent, uint64_t *received);
+uint64_t bc_device_clock(struct bc_engine *e);
+void bc_device_stop(struct bc_engine *e);
+void bc_device_free(struct bc_engine *e);
+
+// loops.c
+int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned);
+void bc_halt(struct bc_engine *e);
+struct bc_lane *bc_lane(struct bc_engine *e, int index);
+struct bc_panel *bc_panel(struct bc_engine *e);
+void bc_step(struct bc_engine *e, bool receive);
+
+// A worker's wait. `bell` is a futex: Wake sets it to BC_RUNG.
+enum { BC_SILENT, BC_RUNG, BC_SLEEPING };
+struct bc_waiter {
+	int64_t until, last_busy;
+	uint32_t bell;
+	uint32_t in_seen;      // return when the arrivals' head has moved on from this
+	uint32_t room_at;      // if `wants_room`, return when the departures' tail reaches this
+	bool wants_room;
+};
+void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w);
