@@ -47,7 +47,10 @@ func (c *Conn) finish(err error) {
 	}
 }
 
-func (c *Conn) receiveClose(reason []byte) {
+// receiveClose takes the peer's word for what it has, since no more ACKs will come.
+func (c *Conn) receiveClose(received uint64, reason []byte) {
+	c.sender.Settle(received)
+	c.endAcked = c.endAcked || (c.endQueued && len(reason) == 0)
 	if c.state == closing {
 		c.finish(nil)
 		return
@@ -57,7 +60,7 @@ func (c *Conn) receiveClose(reason []byte) {
 
 // sendClose goes with a last ACK and report, so that the peer's view is complete.
 func (c *Conn) sendClose(now units.Time, out *packet.Packet) bool {
-	frames := c.appendReport(wire.AppendClose(nil, c.closer.reason))
+	frames := c.appendReport(wire.AppendClose(nil, c.receiver.Ready(), c.closer.reason))
 	b := c.appendAck(now, out.Data[:wire.HeaderLen], c.frameLimit()-len(frames))
 	c.emit(out, append(b, frames...), now, silent)
 	c.closer.next = now.Add(c.probeTimeout(0))

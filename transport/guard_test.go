@@ -180,7 +180,7 @@ func TestUnknownExtensionFrameIsSkipped(t *testing.T) {
 func FuzzEndpoint(f *testing.F) {
 	ack, _ := wire.AppendAck(nil, wire.AckBody{Spans: []spans.Span{{End: 9}}, Arrivals: []wire.Arrival{{Number: 3, At: 5}}}, 100)
 	for _, seed := range [][]byte{
-		ack, wire.AppendHello(nil, 1, wire.Cookie{}, []byte("noise")), wire.AppendClose(nil, "bye"),
+		ack, wire.AppendHello(nil, 1, wire.Cookie{}, []byte("noise")), wire.AppendClose(nil, 3, "bye"),
 		append(wire.AppendValue(nil, wire.Stream, 70000), "data"...), wire.AppendValue(nil, wire.RateCap, 1),
 		wire.AppendReport(wire.AppendValue(nil, wire.Challenge, 1), make([]int64, reportCounters)),
 	} {

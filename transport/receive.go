@@ -35,7 +35,7 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
 		}
 		switch {
 		case frame.Type == wire.Close:
-			c.receiveClose(frame.Body)
+			c.receiveClose(frame.Value, frame.Body)
 		case frame.Type == wire.Report:
 			c.receiveReport(frame.Body)
 		case c.state != open:

@@ -15,6 +15,8 @@ type Stats struct {
 	Peer netip.AddrPort
 	// Delivered counts stream bytes that the peer has in order; Received, those that we have.
 	Delivered, Received units.Bytes
+	// Undelivered counts bytes written but not yet delivered; Unread, those received but not yet read.
+	Undelivered, Unread units.Bytes
 	// Local describes what this end sends. Remote is the peer's own account of
 	// what it sends: a tenth of a second old at most, and final after a close.
 	Local, Remote Sending
@@ -48,7 +50,9 @@ func (c *Conn) Stats() Stats {
 	return Stats{
 		Peer: c.peer, PeerStamp: c.peerStamp,
 		Delivered: units.Bytes(c.sender.Delivered()), Received: units.Bytes(c.receiver.Ready()),
-		Local: c.account(), Remote: c.peerSending,
+		Undelivered: units.Bytes(c.sender.Sent() + c.sender.Unsent() - c.sender.Delivered()),
+		Unread:      units.Bytes(c.receiver.Ready() - c.receiver.Consumed()),
+		Local:       c.account(), Remote: c.peerSending,
 		MaxMTU: c.mtu.ceiling, SearchingMTU: c.mtu.searching(),
 	}
 }

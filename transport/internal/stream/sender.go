@@ -103,6 +103,13 @@ func (s *Sender) Fill(offset uint64, into []byte) (zeros []byte) {
 // Lose queues a span that was in flight to be sent again.
 func (s *Sender) Lose(span spans.Span) { s.lost.Add(span) }
 
+// Settle notes, as the connection ends, that all below offset arrived.
+func (s *Sender) Settle(offset uint64) {
+	if offset = min(offset, s.sent); offset > 0 {
+		s.Deliver(spans.Span{End: offset})
+	}
+}
+
 // Deliver notes that a span in flight arrived, and frees what it can.
 func (s *Sender) Deliver(span spans.Span) {
 	s.delivered.Add(span)

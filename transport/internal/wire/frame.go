@@ -59,11 +59,17 @@ func NextFrame(b []byte) (frame Frame, rest []byte, ok bool) {
 		return frame, nil, false
 	}
 	size, b := int(binary.BigEndian.Uint16(b)), b[2:]
-	if size > len(b) || (frame.Type == Close && size > MaxReason) {
+	if size > len(b) {
 		return frame, nil, false
 	}
-	frame.Body = b[:size]
-	return frame, b[size:], true
+	frame.Body, rest = b[:size], b[size:]
+	if frame.Type == Close {
+		if size < 8 || size > 8+MaxReason {
+			return frame, nil, false
+		}
+		frame.Value, frame.Body = binary.BigEndian.Uint64(frame.Body), frame.Body[8:]
+	}
+	return frame, rest, true
 }
 
 // AppendValue appends a frame that holds one number, or a Stream frame's header.
@@ -81,9 +87,11 @@ func endSized(b []byte, body int) []byte {
 	return b
 }
 
-// AppendClose appends a Close frame. An empty reason is an orderly close.
-func AppendClose(b []byte, reason string) []byte {
+// AppendClose appends a Close frame, with the count of stream bytes received
+// in order. An empty reason is an orderly close.
+func AppendClose(b []byte, received uint64, reason string) []byte {
 	b, body := beginSized(b, Close)
+	b = binary.BigEndian.AppendUint64(b, received)
 	return endSized(append(b, reason[:min(len(reason), MaxReason)]...), body)
 }
 

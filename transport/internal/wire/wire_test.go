@@ -43,7 +43,7 @@ func TestLayoutIsFixed(t *testing.T) {
 		"\x05\x01\x02\x03\x04\x05\x06\x07\x08\x0a\x0b\x0c\x0d\x0e\x0f\x10": header,
 		"\x01\x00\x0c\xac\x02\x08\x02\x00\x03\x02\x02\x03\x14\x02\x04":     ack,
 		"\x04\x00\x00\x00\x00\x00\x00\x01\x00":                             AppendValue(nil, Window, 256),
-		"\x09\x00\x02no":                                                   AppendClose(nil, "no"),
+		"\x09\x00\x0a\x00\x00\x00\x00\x00\x00\x00\x07no":                   AppendClose(nil, 7, "no"),
 		"\x04\x00\x00\x00\x00\x00\x00\x00\x09\x01\x02":                     AppendRefuse(nil, 9, RefusedKey),
 		"\x05\xdc\x00\x40\x00\x00\x01":                                     Params{1500, 4 << 20, 1}.Append(nil),
 	} {
@@ -55,7 +55,7 @@ func TestLayoutIsFixed(t *testing.T) {
 
 func FuzzParsers(f *testing.F) {
 	ack, _ := AppendAck(nil, AckBody{Spans: []spans.Span{{Start: 1, End: 9}}, Arrivals: []Arrival{{4, 99}}}, 100)
-	f.Add(AppendValue(AppendReport(AppendClose(ack, "why"), []int64{1, 2}), Stream, 7))
+	f.Add(AppendValue(AppendReport(AppendClose(ack, 3, "why"), []int64{1, 2}), Stream, 7))
 	f.Add(AppendHello(nil, 1, Cookie{2}, []byte("noise")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		Number(data)

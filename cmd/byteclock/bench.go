@@ -1,0 +1,139 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"runtime"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/byteclock/byteclock/engine"
+	"github.com/byteclock/byteclock/internal/report"
+	"github.com/byteclock/byteclock/internal/service"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+func init() { register(benchCommand) }
+
+const maxParallel = 128
+
+func benchCommand(a *app) *cobra.Command {
+	params := service.BenchParams{Duration: 10 * time.Second}
+	var parallel, workers int
+	cmd := &cobra.Command{
+		Use:   "bench HOST",
+		Short: "Measure an encrypted memory-to-memory transfer",
+		Long: `Send to a host that runs "byteclock serve", or with -R receive from it, and report
+the goodput, the loss and the round-trip time. No disk is involved.`,
+		Example: `  byteclock bench --key-file lab.key 192.0.2.1
+  byteclock bench -R -t 30s -P 4 --cc cubic --key-file lab.key 192.0.2.1`,
+		Args: arguments("HOST"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			switch {
+			case parallel < 1 || parallel > maxParallel:
+				return usagef("-P must be between 1 and %d", maxParallel)
+			case workers < 0 || workers > parallel:
+				return usagef("--workers must be between 1 and -P, which is %d", parallel)
+			case a.given("bytes") && a.given("time"):
+				return usagef("give -t or -n, not both")
+			case a.given("bytes") && params.Bytes < units.Bytes(parallel):
+				return usagef("-n must be at least one byte for each session")
+			case params.Duration <= 0:
+				return usagef("-t must be more than zero")
+			}
+			if workers == 0 {
+				// Half, because the far end of a virtual port or of loopback needs cores too.
+				workers = min(parallel, max(runtime.NumCPU()/2, 1))
+			}
+			c, err := a.connect(cmd.Context(), args[0], workers)
+			if err != nil {
+				return err
+			}
+			defer c.close()
+			return a.bench(cmd.Context(), c, params, parallel)
+		},
+	}
+	flags := cmd.Flags()
+	flags.VarP((*seconds)(&params.Duration), "time", "t", "how long to send")
+	flags.VarP(&params.Bytes, "bytes", "n", "send this much instead, such as 1GB")
+	flags.Lookup("bytes").DefValue = ""
+	flags.BoolVarP(&params.Reverse, "reverse", "R", false, "have the server send")
+	flags.IntVarP(&parallel, "parallel", "P", 1, "sessions to run at once")
+	flags.IntVar(&workers, "workers", 0, "workers, each with its own queue (default: one a session, up to half the cores)")
+	a.addFlags(cmd, keyFlag|networkFlags|transferFlags|htmlFlag|streamFlag)
+	return cmd
+}
+
+func (a *app) bench(ctx context.Context, c *client, params service.BenchParams, parallel int) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	c.MaxRate /= units.Rate(parallel)
+	conns, parts := make([]*engine.Conn, parallel), make([]service.BenchParams, parallel)
+	// each does something for every session at once. The first failure ends them all.
+	each := func(f func(i int) error) error {
+		var group errgroup.Group
+		for i := range conns {
+			group.Go(func() error {
+				if err := f(i); err != nil {
+					cancel(err)
+				}
+				return context.Cause(ctx)
+			})
+		}
+		return group.Wait()
+	}
+	if err := each(func(i int) (err error) {
+		if parts[i] = params; params.Bytes > 0 {
+			parts[i].Duration, parts[i].Bytes = 0, (params.Bytes+units.Bytes(i))/units.Bytes(parallel)
+		}
+		conns[i], err = c.Open(ctx, service.Bench, parts[i])
+		return err
+	}); err != nil {
+		return err
+	}
+	meter := startMeter(c, conns, params.Reverse, a.interval)
+	err := each(func(i int) error { return parts[i].Run(ctx, conns[i], !params.Reverse) })
+	transfer := meter.finish(func() {
+		_ = each(func(i int) error { // every byte is accounted for by now
+			_ = conns[i].Close()
+			return nil
+		})
+	})
+	c.MaxRate *= units.Rate(parallel)
+	if printErr := a.print(benchResult{transfer, params.Reverse, parallel}); err == nil {
+		return printErr
+	}
+	return err
+}
+
+type benchResult struct {
+	transferResult
+	Reverse  bool `json:"reverse"`
+	Sessions int  `json:"sessions"`
+}
+
+func (r benchResult) headline() string {
+	verb := "Sent"
+	if r.Reverse {
+		verb = "Received"
+	}
+	line := fmt.Sprintf("%s %s in %.2f s: %s goodput", verb, r.Bytes, r.Seconds, r.Goodput)
+	if r.Sessions > 1 {
+		line += fmt.Sprintf(", over %d sessions", r.Sessions)
+	}
+	return line + "."
+}
+
+func (r benchResult) text(w io.Writer) {
+	fmt.Fprintln(w, r.headline())
+	r.details(w)
+}
+
+func (r benchResult) page() report.Page {
+	page := r.basePage()
+	page.Title, page.Lead = "Benchmark with "+r.meter.client.Server.Addr().String(), r.headline()
+	return page
+}

@@ -1,0 +1,61 @@
+package service
+
+import (
+	"slices"
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport"
+)
+
+// Policy is what a server allows. A zero limit is no limit.
+type Policy struct {
+	Accounts []Account
+	// MaxRate caps all sessions together, in each direction.
+	MaxRate     units.Rate
+	MaxSessions int
+	// MaxTest is the longest measurement; Idle, how long any other session may move no data.
+	MaxTest, Idle time.Duration
+}
+
+// Account is a key and its rights.
+type Account struct {
+	Key transport.Key
+	// Root is the folder for files; empty means no file access.
+	Root        string
+	Read, Write bool
+	// Tunnels are the targets, as "host:port", that it may reach.
+	Tunnels []string
+	// MaxRate caps its sessions together, in each direction.
+	MaxRate     units.Rate
+	MaxSessions int
+}
+
+// Keyless reports whether this is the account that anyone may use. It only measures.
+func (a *Account) Keyless() bool { return a.Key.Secret == [32]byte{} }
+
+// Keys returns the key of each account.
+func (p *Policy) Keys() []transport.Key {
+	keys := make([]transport.Key, len(p.Accounts))
+	for i, account := range p.Accounts {
+		keys[i] = account.Key
+	}
+	return keys
+}
+
+// account goes by the secret, so that a name given to another key inherits no session.
+func (p *Policy) account(key transport.Key) *Account {
+	if i := slices.IndexFunc(p.Accounts, func(a Account) bool { return a.Key.Secret == key.Secret }); i >= 0 {
+		return &p.Accounts[i]
+	}
+	return nil
+}
+
+// narrowedTo reports whether next takes away something that a allows.
+func (a *Account) narrowedTo(next *Account) bool {
+	if next == nil {
+		return true
+	}
+	lostTunnel := slices.ContainsFunc(a.Tunnels, func(target string) bool { return !slices.Contains(next.Tunnels, target) })
+	return lostTunnel || (a.Root != "" && a.Root != next.Root) || (a.Read && !next.Read) || (a.Write && !next.Write)
+}

@@ -1,0 +1,226 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/byteclock/byteclock/engine"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+const (
+	// requestWait is how long a client may take to say what it wants.
+	requestWait = 10 * time.Second
+	// testGrace lets a measurement of the longest length start and drain.
+	testGrace = 5 * time.Second
+)
+
+var (
+	errDraining = errors.New("the server is shutting down")
+	errRevoked  = errors.New("the key's rights were changed")
+)
+
+// Server answers the clients of its workers.
+type Server struct {
+	workers  []*engine.Worker
+	handlers map[string]Handler
+	log      zerolog.Logger
+	running  sync.WaitGroup
+	// changed has the supervisor look at the sessions now.
+	changed chan struct{}
+
+	mu       sync.Mutex
+	policy   *Policy
+	sessions map[*Session]struct{}
+	draining bool
+	totals   totals
+}
+
+// NewServer returns a server for workers that are running, or soon will be.
+// They must have been made with the policy's keys.
+func NewServer(workers []*engine.Worker, policy Policy, handlers map[string]Handler, log zerolog.Logger) *Server {
+	return &Server{
+		workers: workers, handlers: handlers, log: log, policy: &policy,
+		changed: make(chan struct{}, 1), sessions: map[*Session]struct{}{}, totals: newTotals(),
+	}
+}
+
+// Serve runs until ctx ends or a worker fails, then aborts the sessions that remain.
+func (s *Server) Serve(ctx context.Context) error {
+	inner, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s.running.Go(func() { s.supervise(inner) })
+	for _, worker := range s.workers {
+		s.running.Go(func() {
+			for {
+				conn, err := worker.Accept(inner)
+				if err != nil {
+					fail(err)
+					return
+				}
+				s.running.Go(func() { s.serve(inner, conn) })
+			}
+		})
+	}
+	s.running.Wait()
+	if ctx.Err() != nil {
+		return nil
+	}
+	return context.Cause(inner)
+}
+
+// Reload changes the policy. Sessions go on, under the new caps, unless their key has lost a right.
+func (s *Server) Reload(policy Policy) {
+	s.mu.Lock()
+	s.policy = &policy
+	for session := range s.sessions {
+		if session.Account.narrowedTo(policy.account(session.Account.Key)) {
+			session.cancel(errRevoked)
+		}
+	}
+	s.mu.Unlock()
+	for _, worker := range s.workers {
+		worker.SetKeys(policy.Keys())
+	}
+	s.review()
+}
+
+// Drain refuses new clients, and waits up to limit, if that is not zero, for the sessions to end.
+func (s *Server) Drain(limit time.Duration) {
+	s.mu.Lock()
+	s.draining = true
+	s.mu.Unlock()
+	for _, worker := range s.workers {
+		worker.Drain()
+	}
+	for start := time.Now(); s.Sessions() > 0 && (limit == 0 || time.Since(start) < limit); {
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
+// Sessions returns how many sessions are running.
+func (s *Server) Sessions() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.sessions)
+}
+
+// Healthy returns an error once the server takes no new clients.
+func (s *Server) Healthy() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.draining {
+		return errDraining
+	}
+	return nil
+}
+
+func (s *Server) serve(ctx context.Context, conn *engine.Conn) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go abortWith(ctx, conn)
+	start := time.Now()
+	session := &Session{Conn: conn, cancel: cancel, notes: map[string]any{}, usage: usage{started: start, moved: start}}
+
+	err := s.run(ctx, session)
+	if err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
+	}
+	switch {
+	case err == nil:
+		err = conn.Close()
+	case session.accepted:
+		conn.Abort(err.Error())
+	default:
+		_ = conn.SetWriteDeadline(time.Now().Add(requestWait))
+		_ = writeMessage(conn, response{Error: loggable(err.Error())}) // the refusal is what gets logged
+		_ = conn.Close()
+	}
+	s.finish(session, err)
+}
+
+func (s *Server) run(ctx context.Context, session *Session) error {
+	conn, asked := session.Conn, &session.request
+	_ = conn.SetReadDeadline(time.Now().Add(requestWait))
+	if err := readMessage(conn, asked); err != nil {
+		return fmt.Errorf("no request: %w", err)
+	}
+	_ = conn.SetReadDeadline(time.Time{})
+	handler := s.handlers[asked.Service]
+	if handler == nil {
+		return fmt.Errorf("there is no service %q", asked.Service)
+	}
+	controller, err := NewController(asked.CC, asked.Share)
+	if err != nil {
+		return err
+	}
+	conn.SetController(controller)
+	if err := s.admit(session); err != nil {
+		return err
+	}
+	s.shareRates() // before the first byte, so that a short transfer keeps to its cap too
+	return handler(ctx, session)
+}
+
+func isTest(service string) bool { return service == Bench || service == Probe }
+
+func (s *Server) admit(session *Session) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	account, ofKey := s.policy.account(session.Conn.Key()), 0
+	for other := range s.sessions {
+		if other.Account.Key.Secret == session.Conn.Key().Secret {
+			ofKey++
+		}
+	}
+	switch {
+	case s.draining:
+		return errDraining
+	case account == nil:
+		return errRevoked
+	case account.Keyless() && !isTest(session.request.Service):
+		return errors.New("without a key it only answers probe and bench; give --key-file")
+	case s.policy.MaxSessions > 0 && len(s.sessions) >= s.policy.MaxSessions:
+		return fmt.Errorf("it is at its limit of %d sessions; try again later", s.policy.MaxSessions)
+	case account.MaxSessions > 0 && ofKey >= account.MaxSessions:
+		return fmt.Errorf("this key is at its limit of %d sessions; try again later", account.MaxSessions)
+	}
+	session.Account, session.MaxTest = account, s.policy.MaxTest
+	s.sessions[session] = struct{}{}
+	s.review()
+	return nil
+}
+
+// finish writes the session's one log record.
+func (s *Server) finish(session *Session, err error) {
+	stats, elapsed := session.Conn.Stats(), time.Since(session.usage.started)
+	service, outcome, record := session.request.Service, "done", s.log.Info()
+	if s.handlers[service] == nil {
+		service = "unknown"
+	}
+	if err != nil {
+		outcome, record = "failed", s.log.Warn().Str("error", loggable(err.Error()))
+		if !session.accepted {
+			outcome = "refused"
+		}
+	}
+	record.Str("service", service).Str("outcome", outcome).Str("key", session.Conn.Key().Name).Stringer("peer", stats.Peer).
+		Int64("bytes_sent", int64(stats.Delivered)).Int64("bytes_received", int64(stats.Received)).
+		Float64("seconds", elapsed.Round(time.Microsecond).Seconds()).
+		Int64("goodput_bps", int64(units.RateOf(stats.Delivered+stats.Received, elapsed))).
+		Int64("packets_sent", stats.Local.Packets+stats.Remote.Packets).Int64("packets_lost", stats.Local.Lost+stats.Remote.Lost).
+		Int("mtu", stats.Local.MTU).Fields(session.notes).Msg("session")
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.account(session, stats, time.Now())
+	s.totals.sessions[sessionLabels{service, outcome}]++
+	delete(s.sessions, session)
+	s.review()
+}

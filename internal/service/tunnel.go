@@ -1,0 +1,102 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/byteclock/byteclock/engine"
+)
+
+const targetWait = 10 * time.Second
+
+// TunnelParams asks the server to open a TCP connection.
+type TunnelParams struct {
+	// Target is "host:port", as the server's configuration spells it.
+	Target string `json:"target"`
+	// Check asks only whether the target is allowed.
+	Check bool `json:"check,omitempty"`
+}
+
+// ServeTunnel is the Handler of the tunnel service.
+func ServeTunnel(ctx context.Context, s *Session) error {
+	var params TunnelParams
+	if err := s.Params(&params); err != nil {
+		return err
+	}
+	s.Note("target", params.Target)
+	allowed := slices.IndexFunc(s.Account.Tunnels, func(target string) bool { return strings.EqualFold(target, params.Target) })
+	if allowed < 0 {
+		return fmt.Errorf("this key may not tunnel to %s; the server must list it under tunnels, or with --allow-tunnel", params.Target)
+	}
+	if params.Check {
+		s.Note("check", true)
+		return s.Accept()
+	}
+	target, err := (&net.Dialer{Timeout: targetWait}).DialContext(ctx, "tcp", s.Account.Tunnels[allowed])
+	if err != nil {
+		return err
+	}
+	if err := s.Accept(); err != nil {
+		return errors.Join(err, target.Close())
+	}
+	return Splice(ctx, s.Conn, target.(*net.TCPConn))
+}
+
+// Splice copies both ways until both have ended, and closes tcp. The end of one
+// direction is passed on as a half-close, and a failure as a reset, so that a
+// stream that was cut short never looks whole.
+func Splice(ctx context.Context, conn *engine.Conn, tcp *net.TCPConn) error {
+	results := make(chan error, 2)
+	go func() { results <- relay(tcp, conn) }()
+	go func() {
+		err := relay(conn, tcp)
+		if err == nil {
+			err = conn.Flush(ctx)
+		}
+		results <- err
+	}()
+	for ended, left := conn.Done(), 2; left > 0; {
+		var err error
+		select {
+		case err = <-results:
+			left--
+		case <-ended:
+			// Neither copy would notice while both wait on the TCP side.
+			ended = nil
+			err = conn.Flush(ctx)
+		case <-ctx.Done():
+			err = context.Cause(ctx)
+		}
+		if err != nil {
+			Reset(tcp)
+			conn.Abort(err.Error())
+			return err
+		}
+	}
+	return tcp.Close()
+}
+
+// Reset closes a TCP connection so that its peer sees an error, not an end.
+func Reset(tcp *net.TCPConn) {
+	_ = tcp.SetLinger(0)
+	_ = tcp.Close()
+}
+
+type halfCloser interface {
+	io.Writer
+	CloseWrite() error
+}
+
+func relay(to halfCloser, from io.Reader) error {
+	// The wrappers hide ReadFrom and WriteTo, which would use a small buffer of their own.
+	if _, err := io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, make([]byte, 128<<10)); err != nil {
+		return err
+	}
+	return to.CloseWrite()
+}
