@@ -18,6 +18,7 @@ type merger struct {
 	// turn, and bears that later time: the sink should not blame the path for it.
 	link     pacer.Clock
 	byteTime float64
+	steady   bool
 	ledger   ledger
 	// sources holds the socket of each packet of the last batch.
 	sources []int
@@ -28,7 +29,7 @@ type merger struct {
 // begin schedules every stream. Flows start out of step, so that equal ones
 // take turns instead of colliding.
 func (m *merger) begin(start units.Time) {
-	m.start = start
+	m.start, m.steady = start, m.isSteady()
 	if m.info.LinkRate > 0 && m.paced {
 		m.byteTime = m.info.LinkRate.Nanos(1)
 	}
@@ -99,6 +100,10 @@ func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) 
 func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int) {
 	out = out[:min(uint64(len(out)), s.limit-s.packets)]
 	horizon = min(horizon, s.stop-1)
+	// The first packet goes the long way, to size the template and be tagged.
+	if m.steady && s.packets > 0 {
+		return m.takeSteady(s, out, horizon)
+	}
 	for ; n < len(out) && s.clock.At() <= horizon; n++ {
 		p, step, leaves := &out[n], s.steps[s.next], s.clock
 		wire := step.size + framing

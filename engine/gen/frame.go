@@ -86,26 +86,23 @@ func (t *template) resize(frame []byte) {
 	copy(t.bytes[:], frame[:t.marker])
 }
 
-// write fills frame, whose capacity is at least templateLen, with the packet
+// write fills frame with the packet
 // whose number and due time are the halves of counters.
 func (t *template) write(frame []byte, counters uint64) {
 	if len(frame) != t.length {
 		t.resize(frame)
 	}
-	// The smallest frames, which come fastest, touch one cache line and make no call.
-	*(*[cacheLine]byte)(frame[:cacheLine]) = [cacheLine]byte(t.bytes[:])
-	if len(frame) > cacheLine {
-		copied := copy(frame[cacheLine:], t.bytes[cacheLine:])
-		clear(frame[cacheLine+copied:])
-	}
+	clear(frame[copy(frame, t.bytes[:]):])
+	binary.BigEndian.PutUint16(frame[t.marker-2:], t.checksum(counters))
+	binary.BigEndian.PutUint64(frame[t.marker+markerCounters:], counters)
+}
+
+func (t *template) checksum(counters uint64) uint16 {
 	// Adding a word to its own rotation leaves the one's-complement sum of its halves on top.
 	wide := t.sum + counters>>32 + counters&0xffffffff
 	half := uint32((wide + bits.RotateLeft64(wide, 32)) >> 32)
-	checksum := ^uint16((half + bits.RotateLeft32(half, 16)) >> 16)
-	if checksum == 0 {
-		checksum = 0xffff // Zero would mean none.
+	if checksum := ^uint16((half + bits.RotateLeft32(half, 16)) >> 16); checksum != 0 {
+		return checksum
 	}
-	tail := (*[2 + markerLen]byte)(frame[t.marker-2:])
-	binary.BigEndian.PutUint16(tail[:], checksum)
-	binary.BigEndian.PutUint64(tail[2+markerCounters:], counters)
+	return 0xffff // Zero would mean none.
 }

@@ -102,7 +102,7 @@ const (
 type sleeper struct {
 	watch [watched]unix.PollFd
 	armed units.Time
-	// margin follows the 95th percentile of how late the timer wakes us.
+	// margin follows the 90th percentile of how late the timer wakes us.
 	margin time.Duration
 
 	woken, asleep atomic.Bool
@@ -159,7 +159,7 @@ func (s *sleeper) sleep(alarm units.Time) {
 func (s *sleeper) learn(late time.Duration) {
 	const step = 200 * time.Nanosecond
 	if late+imminent > s.margin {
-		s.margin = min(s.margin+19*step, maxMargin)
+		s.margin = min(s.margin+9*step, maxMargin)
 	} else {
 		s.margin = max(s.margin-step, minMargin)
 	}
