@@ -26,7 +26,7 @@ import (
 	"github.com/byteclock/byteclock/internal/textfile"
 )
 
-const version = 1
+const version = "1"
 
 // Path is a file name. A relative one is resolved against the TOML file's
 // folder, and "~/" against the user's home.
@@ -104,8 +104,8 @@ func Parse(name, text string) (*File, error) {
 		return nil, syntaxError(name, text, err)
 	}
 	file.lines = keyLines(text)
-	if given, ok := file.values["version"]; ok && given != int64(version) {
-		return nil, file.Locate(Invalid("version", "this release reads version = %d, not %#v", version, given))
+	if given, ok := file.values["version"]; ok && numeral(given) != version {
+		return nil, file.Locate(Invalid("version", "this release reads version = %s, not %#v", version, given))
 	}
 	delete(file.values, "version")
 	return file, nil
@@ -141,6 +141,8 @@ func syntaxError(name, text string, err error) error {
 	match := bareValue.FindStringSubmatch(line)
 	switch {
 	case strings.Contains(message, "already"):
+	case strings.ContainsAny(line, "\u00a0\u202f\u200b\ufeff"):
+		message = "this line holds a no-break or invisible space, as text copied from a web page may; retype it"
 	case strings.ContainsAny(line, "“”‘’"):
 		message += `; use straight quotes (")`
 	case strings.Contains(message, "escape"):
