@@ -15,7 +15,10 @@ import (
 	"github.com/byteclock/byteclock/internal/keyfile"
 	"github.com/byteclock/byteclock/internal/setting"
 	"github.com/byteclock/byteclock/internal/tomlfile"
+	"github.com/byteclock/byteclock/transport/congestion"
 )
+
+func init() { setting.Controllers = congestion.Names() }
 
 // flagGroup is a set of shared flags. Every command has --json.
 type flagGroup uint
@@ -43,7 +46,7 @@ func (a *app) addFlags(cmd *cobra.Command, groups flagGroup) {
 		group                      flagGroup
 		name, kind, initial, usage string
 	}{
-		{transferFlags, "cc", "name", a.CC, "congestion controller"},
+		{transferFlags, "cc", "name", a.CC, "congestion controller: " + strings.Join(setting.Controllers, ", ")},
 		{transferFlags, "share", "mode", a.Share, "fair holds its own against TCP; background takes only what is spare"},
 		{transferFlags, "max-rate", "rate", "", "cap on the wire rate, such as 500M"},
 		{keyFlag, "key-file", "file", "", "pre-shared key, made by keygen"},

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/internal/report"
+	"github.com/byteclock/byteclock/internal/testbed"
 )
 
 type trialResult struct {
@@ -64,6 +65,7 @@ func TestStatusIsTheSameInEveryFormat(t *testing.T) {
 		{"trial done twice", nil, 2, `unexpected argument "twice"`},
 		{"trial done --prot 1", nil, 2, "did you mean --port?"},
 		{"trial done -mtu 1500", nil, 2, "did you mean --mtu?"},
+		{"bench host --cc cubik", nil, 2, `did you mean "cubic"?`},
 		{"trial done --mtu 10", nil, 2, "from 576 to 9000"},
 		{"trial done --link-rate 10", nil, 2, "add a prefix"},
 		{"trial done --config absent.toml", nil, 2, "absent.toml: no such file"},
@@ -107,6 +109,18 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 	t.Setenv("BYTECLOCK_PORT", "two")
 	expect(`BYTECLOCK_PORT: "two" is not`)
 	expect("port 3\n", "--port", "3")
+}
+
+func TestInterruptKeepsTheResult(t *testing.T) {
+	sink := testbed.Start(t, testbed.Binary(t), "sink", "--json", "--port", testbed.FreePort(t))
+	var got struct {
+		Packets *int
+		Error   string
+	}
+	sink.WaitFor("istening").Stop(os.Interrupt).Expect(130).JSON(&got)
+	if got.Packets == nil || !strings.HasPrefix(got.Error, "interrupted") {
+		t.Errorf("got %+v", got)
+	}
 }
 
 func TestStreamAndPageSurviveAFailure(t *testing.T) {

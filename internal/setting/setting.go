@@ -22,6 +22,10 @@ const (
 	minMTU = 576
 )
 
+// Controllers lists the names that CC may take. The program sets it at start,
+// because the configuration's schema must not import the transport.
+var Controllers []string
+
 // Shared holds the shared settings, each named after its flag.
 type Shared struct {
 	KeyFile string
@@ -80,7 +84,9 @@ func (s *Shared) Set(flag, text string) (err error) {
 	case "lcores":
 		s.Lcores, err = wholeOrAuto(text, 0, 2, AutoLcores)
 	case "cc":
-		s.CC = strings.ToLower(text)
+		if s.CC = strings.ToLower(text); Controllers != nil {
+			err = suggest.OneOf(s.CC, Controllers...)
+		}
 	case "share":
 		s.Share, err = choice(text, "fair", "background")
 	case "max-rate":
