@@ -1,0 +1,169 @@
+package sim
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/byteclock/byteclock/engine/link"
+	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport/congestion"
+)
+
+// Scenario is one run, as a scenario file describes it. Zero values take the
+// defaults: one rapid flow for 10 s across 10 Gb/s, with MTU 9000, a 2 MB buffer
+// and an RTT of 30 ms.
+type Scenario struct {
+	// Hop is the path if Hops is empty.
+	Hop
+	Hops  []Hop  `toml:"hop"`
+	Flows []Flow `toml:"flow"`
+
+	Time time.Duration `toml:"time"`
+	// Interval is the length of each Result.Intervals; the default is a hundredth of Time.
+	Interval time.Duration `toml:"interval"`
+	Seed     uint64        `toml:"seed"`
+	MTU      int           `toml:"mtu"`
+	// RTT is that of flows that name none. If hops have delays, the default is their sum both ways.
+	RTT time.Duration `toml:"rtt"`
+	// Coalesce and StampJitter are the receivers' link.Receiver. SendJitter is the
+	// mean of an exponential lateness of each packet, unknown to its sender.
+	Coalesce    time.Duration `toml:"coalesce"`
+	StampJitter time.Duration `toml:"stamp_jitter"`
+	SendJitter  time.Duration `toml:"send_jitter"`
+}
+
+// Hop is a link.Hop in both directions. The way back has the same rate, delay
+// and buffer, and nothing else but ReverseLoss.
+type Hop struct {
+	Rate        units.Rate    `toml:"rate"`
+	Delay       time.Duration `toml:"delay"`
+	Buffer      units.Bytes   `toml:"buffer"`
+	Loss        float64       `toml:"loss"`
+	ReverseRate units.Rate    `toml:"reverse_rate"`
+	ReverseLoss float64       `toml:"reverse_loss"`
+	ShaperBurst units.Bytes   `toml:"shaper_burst"`
+	// PolicerBurst defaults to 10 ms at PolicerRate, and at least ten packets.
+	PolicerRate  units.Rate  `toml:"policer_rate"`
+	PolicerBurst units.Bytes `toml:"policer_burst"`
+	// Cross is a link.Pattern or "web". CrossRate defaults to a quarter of Rate.
+	Cross     string     `toml:"cross"`
+	CrossRate units.Rate `toml:"cross_rate"`
+	Steps     []Step     `toml:"step"`
+}
+
+// Step changes a hop's rate in the forward direction.
+type Step struct {
+	At   time.Duration `toml:"at"`
+	Rate units.Rate    `toml:"rate"`
+}
+
+// Flow is a connection that always has data to send.
+type Flow struct {
+	CC    string `toml:"cc"`
+	Share string `toml:"share"`
+	// The connection is made beforehand; Start and Stop bound its data.
+	Start time.Duration `toml:"start"`
+	Stop  time.Duration `toml:"stop"`
+	RTT   time.Duration `toml:"rtt"`
+	// FirstHop and LastHop, counted from one, keep it to a part of the path.
+	FirstHop int  `toml:"first_hop"`
+	LastHop  int  `toml:"last_hop"`
+	Reverse  bool `toml:"reverse"`
+	// MaxRate is a cap. LinkRate is the sender's own link; by default it has no limit.
+	MaxRate  units.Rate `toml:"max_rate"`
+	LinkRate units.Rate `toml:"link_rate"`
+
+	// These are congestion.Paper.
+	Tau    time.Duration `toml:"tau"`
+	Eta    float64       `toml:"eta"`
+	Gamma  int           `toml:"gamma"`
+	Train  int           `toml:"train"`
+	NoBASS bool          `toml:"no_bass"`
+}
+
+const (
+	defaultRate = 10 * units.Gbps
+	defaultRTT  = 30 * time.Millisecond
+	defaultTime = 10 * time.Second
+	webPattern  = "web"
+)
+
+// Bottleneck returns the hop with the lowest rate.
+func (s *Scenario) Bottleneck() *Hop {
+	narrowest := &s.Hop
+	for i := range s.Hops {
+		if i == 0 || cmp.Or(s.Hops[i].Rate, defaultRate) < cmp.Or(narrowest.Rate, defaultRate) {
+			narrowest = &s.Hops[i]
+		}
+	}
+	return narrowest
+}
+
+// withDefaults returns a copy with every default written out, and the path in Hops.
+func (s Scenario) withDefaults() Scenario {
+	s.Time, s.MTU = cmp.Or(s.Time, defaultTime), cmp.Or(s.MTU, packet.MaxMTU)
+	s.Interval = cmp.Or(s.Interval, max(s.Time/100, 1))
+	if s.Hops = slices.Clone(s.Hops); len(s.Hops) == 0 {
+		s.Hops, s.Hop = []Hop{s.Hop}, Hop{}
+	}
+	for i := range s.Hops {
+		s.Hops[i] = s.Hops[i].withDefaults(s.MTU)
+	}
+	if s.Flows = slices.Clone(s.Flows); len(s.Flows) == 0 {
+		s.Flows = []Flow{{}}
+	}
+	for i := range s.Flows {
+		f := &s.Flows[i]
+		f.CC, f.Stop = cmp.Or(f.CC, congestion.Default), min(cmp.Or(f.Stop, s.Time), s.Time)
+		f.FirstHop, f.LastHop = cmp.Or(f.FirstHop, 1), cmp.Or(f.LastHop, len(s.Hops))
+		f.RTT = cmp.Or(f.RTT, s.RTT, 2*s.delay(f), defaultRTT)
+	}
+	return s
+}
+
+func (h Hop) withDefaults(mtu int) Hop {
+	h.Rate, h.Buffer = cmp.Or(h.Rate, defaultRate), cmp.Or(h.Buffer, link.DefaultBuffer)
+	h.ReverseRate = cmp.Or(h.ReverseRate, h.Rate)
+	if h.Cross = cmp.Or(h.Cross, string(link.None)); h.Cross != string(link.None) {
+		h.CrossRate = cmp.Or(h.CrossRate, h.Rate/4)
+	}
+	if h.PolicerRate > 0 {
+		h.PolicerBurst = cmp.Or(h.PolicerBurst, max(h.PolicerRate.BytesIn(10*time.Millisecond), units.Bytes(10*mtu)))
+	}
+	return h
+}
+
+// delay is the one-way delay of the hops that a flow crosses.
+func (s *Scenario) delay(f *Flow) (sum time.Duration) {
+	for i, hop := range s.Hops {
+		if f.crosses(i) {
+			sum += hop.Delay
+		}
+	}
+	return sum
+}
+
+func (f *Flow) crosses(hop int) bool { return hop+1 >= f.FirstHop && hop < f.LastHop }
+
+func (f *Flow) controller(seed uint64) (congestion.Controller, error) {
+	return congestion.New(f.CC, congestion.Options{
+		Share: congestion.Share(f.Share), Seed: seed,
+		Paper: congestion.Paper{Tau: f.Tau, Eta: f.Eta, Gamma: f.Gamma, Train: f.Train, NoBASS: f.NoBASS},
+	})
+}
+
+func (h *Hop) links() (forward, reverse link.Hop) {
+	forward = link.Hop{
+		Rate: h.Rate, Delay: h.Delay, Buffer: h.Buffer, Loss: h.Loss, Burst: h.ShaperBurst,
+		Policer: link.Policer{Rate: h.PolicerRate, Burst: h.PolicerBurst},
+	}
+	if h.Cross != webPattern {
+		forward.Cross = link.Cross{Pattern: link.Pattern(h.Cross), Rate: h.CrossRate}
+	}
+	for _, step := range h.Steps {
+		forward.Steps = append(forward.Steps, link.Step(step))
+	}
+	return forward, link.Hop{Rate: h.ReverseRate, Delay: h.Delay, Buffer: h.Buffer, Loss: h.ReverseLoss}
+}
