@@ -1,0 +1,236 @@
+package bulk
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/zeebo/xxh3"
+	"go.uber.org/goleak"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
+)
+
+const mib = 1 << 20
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// scratch prefers memory: flushing a real disk would make these tests wait
+// for every other program's writes.
+func scratch(t testing.TB) string {
+	dir, err := os.MkdirTemp("/dev/shm", "byteclock-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() {
+		_ = filepath.WalkDir(dir, func(path string, entry fs.DirEntry, _ error) error {
+			if entry.IsDir() {
+				_ = os.Chmod(path, 0o700)
+			}
+			return nil
+		})
+		check(os.RemoveAll(dir))
+	})
+	return dir
+}
+
+func noise(seed byte, size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
+	return data
+}
+
+func put(path string, data []byte) string {
+	check(os.MkdirAll(filepath.Dir(path), 0o755))
+	check(os.WriteFile(path, data, 0o644))
+	return path
+}
+
+// build makes folders ("a/"), links ("a -> b") and files that hold their name.
+func build(dir string, names ...string) string {
+	for _, name := range names {
+		name, target, link := strings.Cut(name, " -> ")
+		check(os.MkdirAll(filepath.Dir(dir+"/"+name), 0o755))
+		if link {
+			check(os.Symlink(target, dir+"/"+name))
+		} else if !strings.HasSuffix(name, "/") {
+			put(dir+"/"+name, []byte(name))
+		}
+	}
+	return dir
+}
+
+// describe gives everything that a copy must keep, by name.
+func describe(dir string) map[string]string {
+	found := map[string]string{}
+	check(filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || path == dir && entry.IsDir() {
+			return err
+		}
+		info := must(entry.Info())
+		text := fmt.Sprint(info.Mode(), info.ModTime().UnixNano())
+		if info.Mode().IsRegular() {
+			text += fmt.Sprint(" ", info.Size(), xxh3.Hash(must(os.ReadFile(path))))
+		} else if info.Mode().Type() == fs.ModeSymlink {
+			text += must(os.Readlink(path))
+		}
+		found[must(filepath.Rel(dir, path))] = text
+		return nil
+	}))
+	return found
+}
+
+func listing(dir string) string { return strings.Join(slices.Sorted(maps.Keys(describe(dir))), " ") }
+
+func wantListing(t *testing.T, dir, want string) {
+	t.Helper()
+	if got := listing(dir); got != want {
+		t.Fatalf("found %q, want %q", got, want)
+	}
+}
+
+func wantSame(t testing.TB, original, copied string) {
+	t.Helper()
+	if want, got := describe(original), describe(copied); !maps.Equal(want, got) {
+		t.Fatalf("the copy differs:\n got %q\nwant %q", got, want)
+	}
+}
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Fatalf("got %v, want an error with %q", err, text)
+	}
+}
+
+// working returns the working file in dir that has the suffix.
+func working(dir, suffix string) string {
+	for _, entry := range must(os.ReadDir(dir)) {
+		if disk.Reserved(entry.Name()) && strings.HasSuffix(entry.Name(), suffix) {
+			return filepath.Join(dir, entry.Name())
+		}
+	}
+	return ""
+}
+
+func socketPair() (a, b *net.UnixConn) {
+	fds := must(syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0))
+	conn := func(fd int) *net.UnixConn {
+		file := os.NewFile(uintptr(fd), "socket")
+		defer func() { check(file.Close()) }()
+		unix, _ := must(net.FileConn(file)).(*net.UnixConn)
+		return unix
+	}
+	return conn(fds[0]), conn(fds[1])
+}
+
+// A tripwire calls trip once, when that many bytes have been written.
+type tripwire struct {
+	*net.UnixConn
+	after int
+	trip  func(net.Conn)
+}
+
+func (w *tripwire) Write(data []byte) (int, error) {
+	if w.trip == nil || len(data) < w.after {
+		w.after -= len(data)
+		return w.UnixConn.Write(data)
+	}
+	n, _ := w.UnixConn.Write(data[:w.after])
+	w.trip(w.UnixConn)
+	w.trip = nil
+	rest, err := w.UnixConn.Write(data[n:])
+	return n + rest, err
+}
+
+func cut(conn net.Conn) { _ = conn.Close() }
+
+// A transfer is a client and a server. trip, if set, fires on the sender's
+// side after that many bytes.
+type transfer struct {
+	root     string
+	download bool
+	Options
+	noRead, noWrite bool
+	after           int
+	trip            func(net.Conn)
+	ctx             context.Context //nolint:containedctx // an argument of run
+}
+
+func (x transfer) run(paths ...string) (Summary, error) {
+	clientEnd, serverEnd := socketPair()
+	client, server := &tripwire{UnixConn: clientEnd}, &tripwire{UnixConn: serverEnd}
+	sender, call := client, Upload
+	if x.download {
+		sender, call = server, Download
+	}
+	sender.after, sender.trip = x.after, x.trip
+	root := must(os.OpenRoot(x.root))
+	served := make(chan struct{})
+	go func() {
+		defer close(served)
+		_, _ = Serve(context.Background(), server, Access{Root: root, Read: !x.noRead, Write: !x.noWrite})
+		cut(server)
+		check(root.Close())
+	}()
+	if x.ctx == nil {
+		x.ctx = context.Background()
+	}
+	summary, err := call(x.ctx, client, paths[:len(paths)-1], paths[len(paths)-1], x.Options)
+	cut(client)
+	<-served
+	return summary, err
+}
+
+// A route copies from one folder to another, with the server at either end.
+type route struct {
+	transfer
+	from, to string
+}
+
+func (r route) copy(paths ...string) (Summary, error) {
+	paths = slices.Clone(paths)
+	last := len(paths) - 1
+	if r.download {
+		r.root, paths[last] = r.from, r.to+"/"+paths[last]
+	} else {
+		r.root = r.to
+		for i := range last {
+			paths[i] = r.from + "/" + paths[i]
+		}
+	}
+	return r.run(paths...)
+}
+
+func (r route) tripped(after int, trip func(net.Conn)) route {
+	r.after, r.trip = after, trip
+	return r
+}
+
+func bothWays(t *testing.T, test func(t *testing.T, r route)) {
+	for name, download := range map[string]bool{"upload": false, "download": true} {
+		t.Run(name, func(t *testing.T) {
+			test(t, route{transfer{download: download, Options: Options{Recursive: true}}, scratch(t), scratch(t)})
+		})
+	}
+}

@@ -1,0 +1,227 @@
+package bulk
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+)
+
+const (
+	progressEvery = 100 * time.Millisecond
+	// lastWords bounds the wait for the peer to take our last frame.
+	lastWords = 2 * time.Second
+	// hurriedWords does the same when our own user is waiting to leave.
+	hurriedWords = 200 * time.Millisecond
+)
+
+// A session is one end of one transfer: the stream, the goroutines that use it
+// and the account. The first failure cancels them all.
+type session struct {
+	ctx     context.Context //nolint:containedctx // a session lasts for one call
+	caller  context.Context //nolint:containedctx // to tell an interruption from a failure
+	cancel  context.CancelCauseFunc
+	workers sync.WaitGroup
+
+	conn net.Conn
+	peer string // "client" or "server"
+	in   *wire.Reader
+	out  *wire.Writer
+
+	options Options
+	exclude patterns
+	account
+}
+
+// A peerError came from the peer or the stream, so there is nobody to tell.
+type peerError struct{ error }
+
+func (e peerError) Unwrap() error { return e.error }
+
+func newSession(ctx context.Context, conn net.Conn, peer string, options Options) *session {
+	s := &session{caller: ctx, conn: conn, peer: peer, options: options}
+	s.ctx, s.cancel = context.WithCancelCause(ctx)
+	s.in, s.out = wire.NewReader(stream{s}), wire.NewWriter(stream{s})
+	s.start()
+	return s
+}
+
+// stream makes a failure of the connection end the session.
+type stream struct{ *session }
+
+func (s stream) Read(data []byte) (int, error) {
+	n, err := s.conn.Read(data)
+	if n > 0 || err == nil {
+		return n, nil
+	}
+	if errors.Is(err, io.EOF) {
+		return 0, s.broken(fmt.Errorf("the %s ended the transfer early", s.peer))
+	}
+	return 0, s.broken(fmt.Errorf("connection to the %s lost: %w", s.peer, err))
+}
+
+func (s stream) Write(data []byte) (int, error) {
+	n, err := s.conn.Write(data)
+	if err == nil {
+		return n, nil
+	}
+	// The peer's reason for leaving may be about to be read.
+	select {
+	case <-s.ctx.Done():
+	case <-time.After(hurriedWords):
+	}
+	return n, s.broken(fmt.Errorf("connection to the %s lost: %w", s.peer, err))
+}
+
+func (s *session) broken(err error) error {
+	s.cancel(peerError{err})
+	return context.Cause(s.ctx)
+}
+
+// next returns the peer's next message, and an Abort as an error.
+func (s *session) next() (wire.Message, error) {
+	message, err := s.in.Next()
+	if abort, ok := message.(*wire.Abort); ok && err == nil {
+		return nil, s.broken(fmt.Errorf("%s: %s", s.peer, printable(abort.Reason)))
+	}
+	return message, err
+}
+
+func (s *session) say(message wire.Message) error {
+	if err := s.out.Put(message); err != nil {
+		return err
+	}
+	return s.out.Flush()
+}
+
+func (s *session) ask(upload bool, paths []string) error {
+	request := &wire.Request{Upload: upload, Recursive: s.options.Recursive, DryRun: s.options.DryRun, Paths: paths, Exclude: s.options.Exclude}
+	if err := s.adopt(request); err != nil {
+		return err
+	}
+	return s.say(request)
+}
+
+func (s *session) adopt(request *wire.Request) (err error) {
+	s.summary.Upload = request.Upload
+	for _, path := range request.Paths[:min(len(request.Paths), 8)] {
+		s.summary.Paths = append(s.summary.Paths, shorten(printable(path)))
+	}
+	s.options.Recursive, s.options.DryRun = request.Recursive, request.DryRun
+	s.exclude, err = parsePatterns(request.Exclude)
+	return err
+}
+
+// spawn runs work alongside the caller. Its failure ends the session.
+func (s *session) spawn(work func() error) {
+	s.workers.Go(func() {
+		if err := work(); err != nil {
+			s.cancel(err)
+		}
+	})
+}
+
+// take receives from queue, first flushing the stream if it would have to wait.
+// ok is false once the queue is closed.
+func take[T any](s *session, queue <-chan T) (value T, ok bool, err error) {
+	if len(queue) == 0 {
+		if err := s.out.Flush(); err != nil {
+			return value, false, err
+		}
+	}
+	select {
+	case value, ok = <-queue:
+		return value, ok, nil
+	case <-s.ctx.Done():
+		return value, false, context.Cause(s.ctx)
+	}
+}
+
+// interruptible runs a read or write that no deadline can stop, such as one on
+// a terminal. If the session ends first, call is left running.
+func (s *session) interruptible(call func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- call() }()
+	select {
+	case err := <-done:
+		return err
+	case <-s.ctx.Done():
+		return context.Cause(s.ctx)
+	}
+}
+
+var errFinished = errors.New("the transfer is over")
+
+func (s *session) run(transfer func() error) (Summary, error) {
+	s.workers.Go(s.watch)
+	err := transfer()
+	if err == nil {
+		s.cancel(errFinished)
+	} else {
+		s.cancel(err)
+		err = context.Cause(s.ctx)
+	}
+	s.workers.Wait()
+	s.part(err)
+	if s.options.Progress != nil {
+		s.options.Progress(s.progress())
+	}
+	summary := s.close()
+	if err == nil && summary.Failed > 0 {
+		err = incomplete(summary)
+	}
+	return summary, err
+}
+
+// watch reports progress, and frees whoever waits on the stream at the end.
+func (s *session) watch() {
+	var ticks <-chan time.Time
+	if s.options.Progress != nil {
+		ticks = time.Tick(progressEvery)
+	}
+	for {
+		select {
+		case <-ticks:
+			s.options.Progress(s.progress())
+		case <-s.ctx.Done():
+			_ = s.conn.SetReadDeadline(time.Now())
+			_ = s.conn.SetWriteDeadline(time.Now().Add(s.patience(context.Cause(s.ctx))))
+			return
+		}
+	}
+}
+
+func (s *session) patience(cause error) time.Duration {
+	switch {
+	case errors.As(cause, new(peerError)):
+		return 0
+	case s.caller.Err() != nil:
+		return hurriedWords
+	}
+	return lastWords
+}
+
+// part tells the peer why the transfer failed, if it did. Whoever spoke last
+// then waits for the other to hang up, lest closing destroy that last frame.
+func (s *session) part(failure error) {
+	_ = s.conn.SetDeadline(time.Now().Add(s.patience(failure)))
+	if failure != nil && !errors.As(failure, new(peerError)) {
+		reason := failure.Error()
+		if s.caller.Err() != nil {
+			reason = "interrupted"
+		}
+		_ = s.say(&wire.Abort{Reason: shorten(reason)})
+	}
+	if half, ok := s.conn.(interface{ CloseWrite() error }); ok {
+		_ = half.CloseWrite()
+		if failure != nil || !s.sending {
+			_, _ = io.Copy(io.Discard, s.conn)
+		}
+	}
+	_ = s.conn.SetDeadline(time.Time{})
+}
