@@ -47,11 +47,13 @@ type Estimator struct {
 	// acks counts the rates taken, and the capacity is next reviewed at review.
 	acks, review int
 
-	last    units.Time
-	follows bool
-	began   units.Time
-	count   int
-	samples [mostInWindow]sample
+	last       units.Time
+	follows    bool
+	carried    units.Bytes
+	carriedGap time.Duration
+	began      units.Time
+	count      int
+	samples    [mostInWindow]sample
 }
 
 // New returns an estimator. A nil model means the built-in one.
@@ -71,9 +73,18 @@ func (e *Estimator) Ack(at units.Time, n units.Bytes, rtt time.Duration) (availa
 	rtt = max(rtt, leastRTT)
 	gap, follows := at.Sub(e.last), e.follows
 	e.last, e.follows = at, true
-	if !follows || gap <= 0 || gap > 2*rtt || n <= 0 {
+	if !follows || gap < 0 || gap > 2*rtt || n <= 0 {
+		e.carried, e.carriedGap = 0, 0
 		return 0, false
 	}
+	// ACKs that come faster than the link could send were stamped in one batch,
+	// so they join the next.
+	n, gap = n+e.carried, gap+e.carriedGap
+	if gap < markGap || gap < rtt && e.capacity > 0 && units.RateOf(n, gap) > densityTop*e.capacity {
+		e.carried, e.carriedGap = n, gap
+		return 0, false
+	}
+	e.carried, e.carriedGap = 0, 0
 	e.acks++
 	e.opening.add(n, gap)
 	if e.count == 0 || at.Sub(e.began) > 2*longestWindow {

@@ -2,7 +2,6 @@ package passive
 
 import (
 	"math"
-	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -25,6 +24,8 @@ type Flow struct {
 	Capacity  units.Rate `json:"capacity_bps"`
 	Available units.Rate `json:"available_bps"`
 	Method    string     `json:"method"`
+	// CapacityFrom is "mode", or "fit" for the rougher least-squares value.
+	CapacityFrom string `json:"capacity_from,omitempty"`
 	// Reason says why either rate is missing.
 	Reason string `json:"reason,omitempty"`
 
@@ -49,21 +50,14 @@ const (
 	reasonShort   = "too little data; it takes a bulk transfer of some hundred packets"
 	reasonCrowded = "too many flows at once; filter the capture to this one"
 	reasonNoMode  = "its packets show no steady spacing: the stamps are too coarse or bunched for this speed, or no link slowed the flow"
-	reasonPaced   = "it never queued, so its spacing may be the sender's pacing and not a link's"
+	reasonPaced   = "it met no queue that this capture shows, so its spacing may be the sender's own"
 	reasonNoQueue = "it seldom kept the bottleneck busy, so more than its own rate was available"
 	reasonUntimed = "its sending times are unknown; capture at the sender, or turn on TCP timestamps"
 	reasonNoShape = "no window of its ACKs had a shape that this method accepts; try --method auto"
 )
 
-const (
-	// leastBusy is the share of the time that pairs in the queue must cover.
-	leastBusy = 0.1
-	// mostStretch bounds the gaps coming out over those going in, since an
-	// error in the capacity is multiplied by it.
-	mostStretch = 3
-	// leastPackets is the fewest deliveries that can show a capacity.
-	leastPackets = 50
-)
+// leastPackets is the fewest deliveries that can show a capacity.
+const leastPackets = 50
 
 func (f *stream) conclude(method string, origin units.Time) Flow {
 	duration := f.last.Sub(f.first)
@@ -73,6 +67,9 @@ func (f *stream) conclude(method string, origin units.Time) Flow {
 		Packets: f.packets, Bytes: f.bytes, Resent: f.resent, Goodput: units.RateOf(f.bytes, duration),
 		Capacity: unknown, Available: unknown, Method: method,
 		MinRTT: f.wholeRTT(float64(f.rtt.least)), MeanRTT: f.wholeRTT(f.rtt.sum / float64(f.rtt.samples)),
+	}
+	if !f.arrivals.based && !f.farFromReceiver() {
+		flow.MeanRTT = math.NaN() // any queue lies before the capture, out of sight
 	}
 	v := f.clearerView()
 	switch {
@@ -113,86 +110,4 @@ func (f *stream) clearerView() *view {
 		return &f.arrivals
 	}
 	return &f.acks
-}
-
-func (f *stream) estimate(v *view, flow *Flow) {
-	total := v.timeline.total()
-	spans := v.spans()
-	var active time.Duration
-	for _, span := range spans {
-		active += span
-	}
-	queued := float64(total.busyIn) >= leastBusy*float64(active)
-	own := units.RateOf(units.Bytes(total.bytes), active)
-	switch capacity := v.meter.Capacity(); {
-	case capacity < 0.9*own:
-		flow.Reason = reasonNoMode
-	case capacity < 1.15*own && v.based && float64(total.busyOut) < leastBusy*float64(active):
-		flow.Reason = reasonPaced
-	case !queued && v.based:
-		flow.Capacity, flow.Reason = capacity, reasonNoQueue
-	case flow.Method == Gap && !v.based:
-		flow.Capacity, flow.Reason = capacity, reasonUntimed
-	default:
-		flow.Capacity = capacity
-	}
-
-	var sum, weight float64
-	for i, span := range spans {
-		s := v.timeline.slots[i]
-		if span == 0 {
-			continue
-		}
-		interval := Interval{
-			Start: flow.Start + (time.Duration(i) * v.timeline.step).Seconds(), Seconds: span.Seconds(),
-			Wire: units.RateOf(units.Bytes(s.bytes), span), Available: unknown, RTT: f.wholeRTT(float64(s.rtt / s.rtts)),
-		}
-		switch {
-		case flow.Reason != "":
-		case flow.Method != Gap:
-			interval.Available = min(units.Rate(s.estimated/s.estimates), flow.Capacity)
-		default:
-			interval.Available = s.available(flow.Capacity, span)
-		}
-		if !math.IsNaN(float64(interval.Available)) {
-			sum, weight = sum+float64(interval.Available)*interval.Seconds, weight+interval.Seconds
-		}
-		flow.Intervals = append(flow.Intervals, interval)
-	}
-	flow.Available = units.Rate(sum / weight)
-	switch {
-	case weight > 0 || flow.Reason != "":
-	case flow.Method != Gap:
-		flow.Reason = reasonNoShape
-	default:
-		flow.Reason = reasonNoQueue
-	}
-}
-
-// spans returns how long each slot lasted, or zero if it moved nothing.
-func (v *view) spans() []time.Duration {
-	t := &v.timeline
-	spans := make([]time.Duration, len(t.slots))
-	for i, s := range t.slots {
-		if s.bytes > 0 {
-			spans[i] = max(min(t.step, v.last.at.Sub(t.start)-time.Duration(i)*t.step), 0)
-		}
-	}
-	return spans
-}
-
-// available applies the probe gap model to one slot.
-func (s slot) available(capacity units.Rate, span time.Duration) units.Rate {
-	in, out := float64(s.busyIn), float64(s.busyOut)
-	if in < leastBusy*float64(max(span, firstStep)) || out > mostStretch*in {
-		return unknown
-	}
-	cross := units.Rate((float64(capacity)*out - float64(s.busyBytes)*8e9) / in)
-	// A queue forms when cross traffic peaks, so pairs that cover only part of
-	// the time overstate it. The flow's own rate was there at least.
-	floor := units.Rate(0)
-	if in < 0.8*float64(span) {
-		floor = units.RateOf(units.Bytes(s.bytes), span)
-	}
-	return min(max(capacity-cross, floor), capacity)
 }

@@ -56,6 +56,7 @@ type detail struct {
 	estimator *sabes.Estimator
 	method    sabes.Method
 	timeline  timeline
+	fit       gapFit
 }
 
 func (v *view) open(options *Options, start units.Time, timed bool, memory *account) {
@@ -110,11 +111,12 @@ func (v *view) record(d delivery, rtt time.Duration, s *slot) {
 		s.estimated += float32(estimate)
 		s.estimates++
 	}
-	in := d.sent.Sub(v.last.sent)
+	in, out := d.sent.Sub(v.last.sent), d.at.Sub(v.last.at)
 	if v.follows && d.timed && v.last.timed && d.tick == v.last.tick && in >= 0 && v.sure > in+d.tick+delayNoise {
 		s.busyBytes += float32(d.bytes)
 		s.busyIn += float32(in)
-		s.busyOut += float32(d.at.Sub(v.last.at))
+		s.busyOut += float32(out)
+		v.fit.add(float64(d.bytes), float64(in), float64(out))
 	}
 }
 

@@ -143,6 +143,9 @@ func randomFlow(random *rand.Rand) Config {
 		AckEvery: pick(random, 1, 2, 2, 2, 4),
 		Backoff:  pick(random, 0.5, 0.7),
 	}
+	if random.IntN(4) == 0 {
+		config.Path.Receiver.Coalesce, config.Path.Receiver.Spacing = time.Duration(between(20e3, 150e3)), time.Microsecond
+	}
 	if random.IntN(3) == 0 { // as BBR: paced a little over its share, with twice the pipe in flight
 		share := capacity * units.Rate(1-load)
 		config.Backoff, config.MaxRate = 1, share*units.Rate(between(1, 1.3))
