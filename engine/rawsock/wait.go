@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -96,3 +97,6 @@ func (p *socketPort) Wake() {
 		_, _ = unix.Write(p.wakeFD, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // It fails only if already woken.
 	}
 }
+
+// WaitsFor reports whether Wait also returns when frames reach other.
+func (p *socketPort) WaitsFor(other port.Port) bool { return p.twin != nil && other == p.twin }

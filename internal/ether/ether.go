@@ -138,3 +138,11 @@ func (l *Layout) Resize(frame []byte) {
 // WireSize returns the bytes of link time that a frame of the given length
 // takes: its padding, FCS, preamble and inter-frame gap included.
 func WireSize(length int) int { return max(length, 60) + 24 }
+
+// DSCP returns the frame's differentiated-services code point.
+func (l *Layout) DSCP(frame []byte) uint8 {
+	if l.IPv6 {
+		return uint8(binary.BigEndian.Uint16(frame[l.Network:])>>6) & 0x3f
+	}
+	return frame[l.Network+1] >> 2
+}

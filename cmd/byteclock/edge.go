@@ -1,0 +1,164 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/byteclock/byteclock/conf"
+	"github.com/byteclock/byteclock/engine/edge"
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/engine/rawsock"
+	"github.com/byteclock/byteclock/internal/metrics"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+type edgeOptions struct {
+	conf.Edge
+	duration, interval time.Duration
+}
+
+func init() { register(edgeCommand) }
+
+func edgeCommand(a *app) *cobra.Command {
+	var o edgeOptions
+	cmd := &cobra.Command{
+		Use:   "edge --lan IFACE --wan IFACE",
+		Short: "Share a link among TCP connections and keep its queue short",
+		Long: `edge bridges two interfaces in front of a slow link. It lowers the receive window
+of each TCP connection to that connection's share, so the link stays full and its
+queue empty. Everything else passes untouched. Traffic classes come from --config.
+It needs root, and runs until -t has passed or it is stopped.`,
+		Example: `  sudo byteclock edge --lan eth1 --wan eth2 --capacity 100M
+  sudo byteclock edge --lan eth1 --wan eth2 --capacity 300M --capacity-up 40M --metrics 9464
+  sudo byteclock edge --config conf/edge.toml --follow`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := o.resolve(a); err != nil {
+				return err
+			}
+			return o.run(cmd.Context(), a)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&o.LAN, "lan", "", "`interface` towards the hosts; with DPDK, a device's name or index")
+	flags.StringVar(&o.WAN, "wan", "", "`interface` towards the link")
+	flags.Var(&o.Capacity, "capacity", "wire rate of the link (default: learn it, as with --follow)")
+	flags.Var(&o.CapacityUp, "capacity-up", "wire rate from the LAN to the WAN, where it differs")
+	flags.BoolVar(&o.Follow, "follow", false, "learn the capacity from the passing flows, up to --capacity")
+	flags.StringVar(&o.Probe, "probe", "", "measure the capacity against the server on this `host`, up to --capacity")
+	flags.Var((*seconds)(&o.ProbeInterval), "probe-interval", "time between those measurements (default 30s)")
+	flags.StringVar(&o.Metrics, "metrics", "", "serve /metrics and /healthz at this `address`; a port alone means loopback")
+	flags.VarP((*seconds)(&o.interval), "interval", "i", "report on the flows this often")
+	flags.VarP((*seconds)(&o.duration), "time", "t", "stop after this long")
+	flags.Lookup("capacity").DefValue, flags.Lookup("capacity-up").DefValue = "", ""
+	a.addFlags(cmd, keyFlag|networkFlags|streamFlag)
+	for _, name := range []string{"ip", "gateway"} {
+		flags.Lookup(name).Hidden = true // A bridge has no address.
+	}
+	return cmd
+}
+
+// resolve takes from the file whatever no flag gave.
+func (o *edgeOptions) resolve(a *app) error {
+	file := conf.Section[conf.Edge](a.config)
+	o.LAN, o.WAN = cmp.Or(o.LAN, file.LAN), cmp.Or(o.WAN, file.WAN)
+	o.Probe, o.Metrics = cmp.Or(o.Probe, file.Probe), cmp.Or(o.Metrics, file.Metrics)
+	o.ProbeInterval = cmp.Or(o.ProbeInterval, file.ProbeInterval)
+	o.MaxFlows, o.IdleTimeout, o.Classes = file.MaxFlows, file.IdleTimeout, file.Classes
+	if !a.given("capacity") {
+		o.Capacity = file.Capacity
+	}
+	if !a.given("follow") {
+		o.Follow = file.Follow
+	}
+	o.CapacityUp = cmp.Or(o.CapacityUp, file.CapacityUp, o.Capacity)
+	o.Follow = o.Follow || o.Capacity == 0 && o.Probe == ""
+	if a.stream {
+		o.interval = cmp.Or(o.interval, time.Second)
+	}
+
+	for _, rate := range []units.Rate{o.Capacity, o.CapacityUp} {
+		if rate != 0 && rate < 10*units.Kbps {
+			return usagef("a capacity of %v is too small for TCP; give a unit, as in 100M", rate)
+		}
+	}
+	switch {
+	case o.LAN == "" || o.WAN == "":
+		return usagef("name both interfaces, as in: byteclock edge --lan eth1 --wan eth2")
+	case o.LAN == o.WAN:
+		return usagef("--lan and --wan are both %q; name two different interfaces", o.LAN)
+	case o.ProbeInterval < time.Second:
+		return usagef("--probe-interval %v is under a second", o.ProbeInterval)
+	case a.IO != "dpdk" && a.flags.Changed("eal"):
+		return usagef("--eal needs --io dpdk")
+	case o.Metrics != "":
+		if _, err := metrics.Address(o.Metrics); err != nil {
+			return usageError{err}
+		}
+	}
+	return nil
+}
+
+func (o *edgeOptions) config() edge.Config {
+	config := edge.Config{
+		Capacity: [2]units.Rate{edge.Up: o.CapacityUp, edge.Down: o.Capacity},
+		Follow:   o.Follow, MaxFlows: o.MaxFlows, IdleTimeout: o.IdleTimeout,
+	}
+	for _, c := range o.Classes {
+		class := edge.Class{Name: c.Name, Share: float64(c.Share) / 100, MaxRate: c.MaxRate, VLANs: c.VLANs, DSCP: c.DSCP}
+		for _, ports := range c.Ports {
+			class.Ports = append(class.Ports, edge.PortRange(ports))
+		}
+		for _, network := range c.Networks {
+			class.Networks = append(class.Networks, netip.Prefix(network))
+		}
+		config.Classes = append(config.Classes, class)
+	}
+	return config
+}
+
+func (o *edgeOptions) run(ctx context.Context, a *app) (err error) {
+	controller, err := edge.New(o.config())
+	if err != nil {
+		return usageError{err}
+	}
+	lan, wan, err := o.open(ctx, a)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, lan.Close(), wan.Close()) }()
+	if o.Metrics != "" {
+		server, err := metrics.Listen(o.Metrics, func(s *metrics.Scrape) { collectEdge(s, controller.Stats()) }, nil)
+		if err != nil {
+			return err
+		}
+		defer server.Close()
+		a.notef("metrics at http://%v/metrics", server.Addr())
+	}
+
+	a.drains = true
+	ctx, cancel := stopAfter(ctx, o.duration)
+	defer cancel()
+	reporter := edgeReporter{controller: controller, io: lan.Info().IO, start: time.Now()}
+	var background sync.WaitGroup
+	if o.interval > 0 {
+		background.Go(func() { reporter.every(ctx, o.interval, a.interval) })
+	}
+	if a.IO != "dpdk" {
+		a.wakePromptly()
+	}
+	a.notef("forwarding between %s (LAN) and %s (WAN); connections that are already open pass uncontrolled", o.LAN, o.WAN)
+	err = controller.Run(ctx, lan, wan)
+	cancel()
+	background.Wait()
+	return errors.Join(err, a.print(reporter.total()))
+}
+
+func (o *edgeOptions) open(ctx context.Context, a *app) (lan, wan port.Port, err error) {
+	return rawsock.OpenPair(o.LAN, o.WAN)
+}

@@ -1,0 +1,160 @@
+// Package edge is a bump in the wire that shares a link among other programs'
+// TCP connections, and keeps its queue short, by lowering their receive windows.
+//
+// Around the window control runs the loop of SERA (Ciaccia, 2020, chapter 9): a
+// flow monitor, a classifier, a measured capacity, and a policy that turns
+// those into a rate for each flow. No frame is ever held back or dropped.
+package edge
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/byteclock/byteclock/internal/ether"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// tickPeriod is how often the shares are worked out again.
+const tickPeriod = 10 * time.Millisecond
+
+// Edge is the controller. Its methods may be called while Run runs.
+type Edge struct {
+	// lock is taken once for a batch of frames.
+	lock        sync.Mutex
+	classes     []Class
+	table       table
+	idleTimeout time.Duration
+	lanes       [2]lane
+	lastTick    units.Time
+	drops       uint64
+}
+
+// New returns a controller that knows no flows.
+func New(config Config) (*Edge, error) {
+	if err := config.validate(); err != nil {
+		return nil, err
+	}
+	e := &Edge{
+		classes:     withDefault(config.Classes),
+		table:       newTable(cmp.Or(config.MaxFlows, defaultMaxFlows)),
+		idleTimeout: cmp.Or(config.IdleTimeout, defaultIdleTimeout),
+	}
+	for d := range e.lanes {
+		e.lanes[d] = newLane(config.Capacity[d], e.classes)
+		if config.Follow {
+			e.lanes[d].follower = newFollower()
+		}
+	}
+	return e, nil
+}
+
+// ReportAvailable takes an active measurement of the link. The capacity becomes
+// what was found free plus what the edge itself is carrying.
+func (e *Edge) ReportAvailable(d Direction, available units.Rate) {
+	e.lock.Lock()
+	defer e.lock.Unlock()
+	if capacity := available + e.lanes[d].load; capacity >= units.Kbps {
+		e.lanes[d].setCapacity(capacity)
+	}
+}
+
+// pass looks at a frame that goes in direction d, and may lower its window.
+func (e *Edge) pass(frame []byte, d Direction, now units.Time) {
+	forward, back := &e.lanes[d], &e.lanes[d.reverse()]
+	wire := units.Bytes(ether.WireSize(len(frame)))
+	forward.frames, forward.bytes, forward.pending = forward.frames+1, forward.bytes+wire, forward.pending+wire
+
+	var s segment
+	if !s.parse(frame, d) || s.signed {
+		return
+	}
+	f := e.track(&s, d, now)
+	if f == nil {
+		return
+	}
+	resent := !s.end().after(f.legs[d].sent)
+	f.legs[d.reverse()].fromHost(&s, now)
+	f.legs[d].toHost(&s, now)
+
+	if data := &f.streams[d]; s.payload > 0 {
+		forward.pending -= wire
+		if data.carry(&s, now); !data.active {
+			forward.activate(data)
+		}
+		// Downloads have just crossed the link, so their own spacing shows it.
+		if d == Down && data.watcher != nil {
+			if resent {
+				wire = 0
+			}
+			data.watcher.observe(now, wire)
+		}
+	}
+
+	acked := &f.streams[d.reverse()]
+	delivered, changed := acked.acknowledge(&s, now, back.capacity > 0)
+	if changed {
+		back.lowered++
+	}
+	if d == Down && acked.watcher != nil && acked.payloadShare > 0 {
+		acked.watcher.observe(now, units.Bytes(float64(delivered)/acked.payloadShare))
+	}
+}
+
+// track keeps the table up to date, and returns the segment's flow if it is
+// one that may be controlled. Without the handshake the window's scale is unknown.
+func (e *Edge) track(s *segment, d Direction, now units.Time) *flow {
+	f := e.table.byKey[s.key]
+	if s.flags&(flagSYN|flagACK|flagRST) == flagSYN {
+		e.open(f, s, d, now)
+		return nil
+	}
+	if f == nil {
+		return nil
+	}
+	f.lastSeen = now
+	if s.has(flagRST) {
+		f.finished = [2]bool{true, true}
+		return nil
+	}
+	f.finished[d] = f.finished[d] || s.has(flagFIN)
+	if !s.has(flagACK) || !f.shake(s, d, now) || s.has(flagSYN) {
+		return nil
+	}
+	return f
+}
+
+func (e *Edge) open(f *flow, syn *segment, d Direction, now units.Time) {
+	if f == nil {
+		if f = e.table.add(syn.key); f == nil {
+			return
+		}
+	} else if f.opener == d && f.firstSeq == syn.seq {
+		f.lastSeen = now // A repeat. Timing from the first errs towards a larger window.
+		return
+	}
+	f.open(syn, d, now)
+	f.class = slices.IndexFunc(e.classes, func(c Class) bool { return c.matches(&f.key, syn.dscp) })
+}
+
+// tick runs the control loop if it is due, and returns when it next is.
+func (e *Edge) tick(now units.Time) units.Time {
+	if elapsed := now.Sub(e.lastTick); elapsed >= tickPeriod {
+		e.lastTick = now
+		for d := range e.lanes {
+			l := &e.lanes[d]
+			l.monitor(now, elapsed)
+			l.review.step(l.active, now)
+			if l.follower != nil {
+				l.follower.step(l, now)
+			}
+			l.share()
+		}
+		e.table.sweep(now, elapsed, e.idleTimeout)
+	}
+	if len(e.lanes[Up].active)+len(e.lanes[Down].active) == 0 {
+		return e.lastTick.Add(sweepPeriod / 4)
+	}
+	return e.lastTick.Add(tickPeriod)
+}
