@@ -130,12 +130,27 @@ uint64_t bc_device_clock(struct bc_engine *e)
 	return ticks;
 }
 
-void bc_device_stop(struct bc_engine *e)
+static void stop(void *engine)
 {
+	rte_eth_dev_stop(((struct bc_engine *)engine)->id);
+}
+
+static void stop_and_close(void *engine)
+{
+	struct bc_engine *e = engine;
 	if (e->setup.promiscuous && !e->was_promiscuous)
 		rte_eth_promiscuous_disable(e->id);
-	rte_eth_dev_stop(e->id);
+	stop(e);
 	rte_eth_dev_close(e->id);
+}
+
+void bc_device_stop(struct bc_engine *e, bool close)
+{
+	void (*action)(void *) = close ? stop_and_close : stop;
+	if (e->setup.memif)
+		bc_guard_call(action, e);
+	else
+		action(e);
 }
 
 void bc_device_free(struct bc_engine *e)

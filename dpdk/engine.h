@@ -132,3 +132,4 @@ uint16_t bc_sum(const uint8_t *data, unsigned length, uint32_t start);
 void bc_guard_start(void);
 void bc_guard_add(struct bc_engine *e);
 void bc_guard_remove(struct bc_engine *e);
+void bc_guard_call(void (*action)(void *), void *argument);

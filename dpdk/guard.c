@@ -5,6 +5,7 @@
 // faults, and the driver has no callback to prevent it. So munmap is wrapped:
 // on that one thread, it first lets every step that has begun come to its end.
 
+#include <semaphore.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -20,6 +21,31 @@ static struct bc_engine *engines;
 static void mark_thread(void *unused __rte_unused)
 {
 	on_interrupt_thread = true;
+}
+
+struct call {
+	void (*action)(void *), *argument;
+	sem_t done;
+};
+
+static void run_call(void *pending)
+{
+	struct call *call = pending;
+	call->action(call->argument);
+	sem_post(&call->done);
+}
+
+// Runs an action on the interrupt thread, where it cannot meet the driver's
+// handling of a peer that leaves at the same moment.
+void bc_guard_call(void (*action)(void *), void *argument)
+{
+	struct call call = {.action = action, .argument = argument};
+	sem_init(&call.done, 0, 0);
+	if (rte_eal_alarm_set(1, run_call, &call) != 0)
+		run_call(&call);
+	while (sem_wait(&call.done) != 0)
+		;
+	sem_destroy(&call.done);
 }
 
 void bc_guard_start(void)

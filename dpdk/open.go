@@ -112,7 +112,7 @@ func (d *device) start(ctx context.Context) error {
 		rx_buffers: C.uint32_t(s.ReceiveBuffers), tx_buffers: C.uint32_t(s.SendBuffers), rx_cache: C.uint32_t(s.ReceiveCache),
 		rx_stamps: C.bool(s.ReceiveStamps), send_on_stamp: C.bool(s.SendOnStamp),
 		rx_checksum: C.bool(s.ReceiveChecksum), tx_checksum: C.bool(s.SendChecksum),
-		promiscuous: C.bool(d.config.Promiscuous),
+		promiscuous: C.bool(d.config.Promiscuous), memif: C.bool(d.Args.Is("memif")),
 	}
 	if s.SetMTU {
 		setup.mtu = C.uint16_t(s.MTU)
@@ -124,23 +124,38 @@ func (d *device) start(ctx context.Context) error {
 	}
 	eal.open[d.id] = true
 
-	// A memif client cannot start before its server has.
-	memif := d.Args.Is("memif")
-	err := retry(ctx, memifPatience, func() bool {
-		takeLog()
-		code = C.bc_device_start(d.engine)
-		return code == 0 || !memif
-	})
-	switch {
-	case err != nil:
-		return err
-	case code != 0 && memif:
-		return fmt.Errorf("%s: no memif server answers on %s; start the end with role=server first",
-			d.Name, cmp.Or(d.Args.Option("socket"), "the default socket"))
-	case code != 0:
+	if role := d.Args.Option("role"); d.Args.Is("memif") && role != "server" && role != "master" {
+		return d.connect(ctx)
+	}
+	if code = C.bc_device_start(d.engine); code != 0 {
 		return failure("start "+d.Name, code)
 	}
 	return d.awaitLink(ctx)
+}
+
+// connect starts a memif client. The driver tries only once, and fails if the
+// server is absent, is still starting, or has yet to see its last client go.
+func (d *device) connect(ctx context.Context) error {
+	answered := false
+	err := retry(ctx, memifPatience, func() bool {
+		takeLog()
+		if answered = C.bc_device_start(d.engine) == 0; !answered {
+			return false
+		}
+		_ = retry(ctx, 250*time.Millisecond, d.linkIsUp) // the outer retry reports the end of ctx
+		if !d.link.Up {
+			C.bc_device_stop(d.engine, false)
+		}
+		return d.link.Up
+	})
+	socket := cmp.Or(d.Args.Option("socket"), "the default socket")
+	switch {
+	case err != nil || d.link.Up:
+		return err
+	case answered:
+		return fmt.Errorf("%s: the memif server on %s refuses us: it has a client already, or another id or secret", d.Name, socket)
+	}
+	return fmt.Errorf("%s: no memif server answers on %s; start the end with role=server first", d.Name, socket)
 }
 
 func withMemoryHint(err error) error {
@@ -152,10 +167,7 @@ func withMemoryHint(err error) error {
 
 func (d *device) awaitLink(ctx context.Context) error {
 	needed := d.config.AwaitLink || !d.Software()
-	err := retry(ctx, linkPatience, func() bool {
-		d.link = d.status()
-		return d.link.Up || !needed
-	})
+	err := retry(ctx, linkPatience, func() bool { return d.linkIsUp() || !needed })
 	switch {
 	case err != nil || d.link.Up || !needed:
 		return err
@@ -163,6 +175,11 @@ func (d *device) awaitLink(ctx context.Context) error {
 		return fmt.Errorf("%s: no peer connected within %v", d.Name, linkPatience)
 	}
 	return fmt.Errorf("%s: the link is still down after %v; check the cable and the switch port", d.Name, linkPatience)
+}
+
+func (d *device) linkIsUp() bool {
+	d.link = d.status()
+	return d.link.Up
 }
 
 func (d *device) status() nic.Link {
@@ -236,7 +253,7 @@ func (d *device) run() ([]*Port, error) {
 func (d *device) stop() {
 	if d.engine != nil {
 		C.bc_halt(d.engine)
-		C.bc_device_stop(d.engine)
+		C.bc_device_stop(d.engine, true)
 		delete(eal.open, d.id)
 	}
 	if d.segments != nil {

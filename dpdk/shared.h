@@ -88,7 +88,7 @@ struct bc_setup {
 	uint16_t rx_descriptors, tx_descriptors;
 	uint16_t rx_room, tx_room;
 	uint32_t rx_buffers, tx_buffers, rx_cache;
-	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, promiscuous;
+	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, promiscuous, memif;
 };
 
 enum { BC_TIMER, BC_PAUSE_FILLERS, BC_SELF_FILLERS, BC_SEND_ON_STAMP };
@@ -145,7 +145,7 @@ int bc_device_start(struct bc_engine *e);
 void bc_device_status(struct bc_engine *e, struct bc_status *out);
 void bc_device_drops(struct bc_engine *e, uint64_t *sent, uint64_t *received);
 uint64_t bc_device_clock(struct bc_engine *e);
-void bc_device_stop(struct bc_engine *e);
+void bc_device_stop(struct bc_engine *e, bool close);
 void bc_device_free(struct bc_engine *e);
 
 // loops.c
