@@ -16,7 +16,7 @@ import (
 const (
 	// reportStep is how much is read between calls on the worker to open the
 	// window. It is far below the smallest window.
-	reportStep = 256 << 10
+	reportStep = 128 << 10
 	// linger is how long Close waits for a peer that takes nothing.
 	linger = 15 * time.Second
 	// goodbyeWait bounds the wait for the peer to echo a close.

@@ -15,12 +15,15 @@ import (
 )
 
 // Key is a pre-shared key. The zero Secret is known to everyone: it gives
-// encryption, but says nothing of who the peer is.
+// encryption, but says nothing of who the peer is, so a server gives such
+// clients a small window and a sixteenth of its connections.
 type Key struct {
 	// Name is for the server's own use and is never sent.
 	Name   string
 	Secret [32]byte
 }
+
+func (k Key) public() bool { return k.Secret == [32]byte{} }
 
 // Config sets up an Endpoint. Only Controller is required.
 type Config struct {

@@ -55,7 +55,7 @@ func (c *Conn) beginNoise() (*noise.HandshakeState, []byte, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	message, _, _, err := handshake.WriteMessage(nil, c.endpoint.params())
+	message, _, _, err := handshake.WriteMessage(nil, c.params())
 	return handshake, message, err
 }
 

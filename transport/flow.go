@@ -9,6 +9,8 @@ import (
 const (
 	// minWindow is the window that a connection starts with and never goes below.
 	minWindow = 4 * units.MiB
+	// strangerWindow is all that a client without a secret can make a server hold.
+	strangerWindow = 512 * units.KiB
 	// minEpoch stands for the round trip on short paths, where what the window
 	// must cover is the time for which the reader may go unscheduled.
 	minEpoch = 4 * time.Millisecond
@@ -24,6 +26,15 @@ type flowControl struct {
 
 	epochStart units.Time
 	epochBytes uint64 // arrived in this round trip
+}
+
+func (c *Conn) stranger() bool { return c.isServer && c.key.public() }
+
+func (c *Conn) firstWindow() uint64 {
+	if c.stranger() {
+		return uint64(strangerWindow)
+	}
+	return uint64(minWindow)
 }
 
 // reviewStream moves the limits on both streams, and queues the frames that tell the peer.
@@ -52,6 +63,9 @@ func (c *Conn) tuneWindow(now units.Time) {
 	f, largest := &c.flow, uint64(c.endpoint.config.MaxWindow)
 	if c.receiver.Discarding() {
 		f.window = largest
+		return
+	}
+	if c.stranger() {
 		return
 	}
 	wanted := uint64(minWindow) + 3*f.epochBytes + min(2*f.epochBytes, uint64(128*units.MiB))

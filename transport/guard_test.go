@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport/internal/spans"
 	"github.com/byteclock/byteclock/transport/internal/wire"
 )
@@ -59,6 +60,23 @@ func TestServerFindsTheClientsKeyAmongSeveral(t *testing.T) {
 	if _, server := n.connect(); server.Key() != testKey {
 		t.Errorf("key %q", server.Key().Name)
 	}
+}
+
+func TestStrangersCannotFillTheServer(t *testing.T) {
+	n := newNetwork(t, 1, func(c *Config) { c.MaxConns = 32 })
+	n.server.SetKeys([]Key{{}, testKey})
+	for range 40 {
+		n.dial(Key{}).SendZeros(-1)
+	}
+	n.run(time.Second)
+	var held units.Bytes
+	for c := n.server.Accept(); c != nil; c = n.server.Accept() {
+		held += c.Stats().Unread
+	}
+	if held != 3*strangerWindow {
+		t.Errorf("the server holds %s for strangers", held)
+	}
+	n.connect()
 }
 
 func TestForgedAnswersDoNotStopAHandshake(t *testing.T) {

@@ -30,8 +30,9 @@ func (e *Endpoint) newNoise(id uint64, key Key, client bool, random io.Reader) (
 	})
 }
 
-func (e *Endpoint) params() []byte {
-	return wire.Params{MTU: uint16(e.config.MTU), Window: uint32(minWindow), Stamp: byte(e.config.Stamp)}.Append(nil)
+func (c *Conn) params() []byte {
+	config := &c.endpoint.config
+	return wire.Params{MTU: uint16(config.MTU), Window: uint32(c.firstWindow()), Stamp: byte(config.Stamp)}.Append(nil)
 }
 
 // start readies a connection for Data packets, from what the handshake gave.
@@ -42,7 +43,7 @@ func (c *Conn) start(now units.Time, send, receive *noise.CipherState, peer wire
 	}
 	c.random = mathrand.NewPCG(c.endpoint.random(), c.endpoint.random())
 	c.flight.skipAt = c.skipDistance()
-	c.flow = flowControl{peerLimit: uint64(peer.Window), limit: uint64(minWindow), window: uint64(minWindow), epochStart: now}
+	c.flow = flowControl{peerLimit: uint64(peer.Window), limit: c.firstWindow(), window: c.firstWindow(), epochStart: now}
 	c.peerStamp = packet.Stamp(peer.Stamp)
 	c.rtt.init(&c.path, max(rtt, time.Microsecond))
 	c.mtu.ceiling = max(min(config.MTU, int(peer.MTU)), floorMTU)

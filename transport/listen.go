@@ -66,9 +66,7 @@ func (e *Endpoint) receiveHello(now units.Time, p *packet.Packet, id uint64, bod
 	case len(e.byID) >= e.config.MaxConns:
 		answer = wire.AppendRefuse(nil, id, wire.RefusedBusy)
 	default:
-		if answer = e.admit(now, p.Peer, id, hello.Noise, now.Sub(issued)); answer == nil {
-			answer = wire.AppendRefuse(nil, id, wire.RefusedKey)
-		}
+		answer = e.admit(now, p.Peer, id, hello.Noise, now.Sub(issued))
 	}
 	e.replies = append(e.replies, reply{p.Peer, answer})
 	return true
@@ -91,7 +89,7 @@ func (e *Endpoint) cookie(issued units.Time, peer netip.AddrPort, id uint64, mes
 	return cookie
 }
 
-// admit tries each key, which costs only hashes until one fits, and returns the Welcome.
+// admit tries each key, which costs only hashes until one fits, and returns the answer.
 func (e *Endpoint) admit(now units.Time, peer netip.AddrPort, id uint64, message []byte, rtt time.Duration) []byte {
 	for _, key := range e.config.Keys {
 		handshake, err := e.newNoise(id, key, false, e.config.Rand)
@@ -103,17 +101,30 @@ func (e *Endpoint) admit(now units.Time, peer netip.AddrPort, id uint64, message
 		if err != nil || !ok {
 			continue
 		}
-		answer, receive, send, err := handshake.WriteMessage(nil, e.params())
-		if err != nil {
-			return nil
+		if key.public() && e.strangers() > e.config.MaxConns/16 {
+			return wire.AppendRefuse(nil, id, wire.RefusedBusy)
 		}
 		c := e.newConn(id, welcoming)
-		c.peer, c.key, c.isServer, c.welcome = peer, key, true, wire.AppendWelcome(nil, id, answer)
+		c.peer, c.key, c.isServer = peer, key, true
+		answer, receive, send, err := handshake.WriteMessage(nil, c.params())
+		if err != nil {
+			break
+		}
+		c.welcome = wire.AppendWelcome(nil, id, answer)
 		c.start(now, send, receive, params, rtt)
 		e.add(c)
 		return c.welcome
 	}
-	return nil
+	return wire.AppendRefuse(nil, id, wire.RefusedKey)
+}
+
+func (e *Endpoint) strangers() (count int) {
+	for _, c := range e.slots {
+		if c != nil && c.stranger() {
+			count++
+		}
+	}
+	return count
 }
 
 // confirm opens a connection on the client's first authentic packet, which a

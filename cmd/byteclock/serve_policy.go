@@ -58,7 +58,8 @@ func (a *app) loadService(file *conf.File, given conf.Serve) (conf.Serve, servic
 		return s, policy, usagef(`files and tunnels need a key: make one with "byteclock keygen lab.key", and give --key-file lab.key`)
 	}
 	if s.Open {
-		policy.Accounts = append(policy.Accounts, service.Account{Key: transport.Key{Name: "open"}})
+		// Half, so that strangers cannot shut the holders of keys out.
+		policy.Accounts = append(policy.Accounts, service.Account{Key: transport.Key{Name: "open"}, MaxSessions: (s.MaxSessions + 1) / 2})
 	}
 	if len(policy.Accounts) == 0 {
 		return s, policy, usagef(`no client could connect: give --key-file (made by "byteclock keygen"), or --open for measurement without a key`)

@@ -60,10 +60,9 @@ func parseForwards(specs []string) (forwards []forward, err error) {
 		if parts == nil {
 			return nil, fmt.Errorf("-L %q is not [BIND:]PORT:HOST:PORT; an IPv6 address goes in brackets", spec)
 		}
-		for _, port := range []string{parts[2], parts[4]} {
-			if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
-				return nil, fmt.Errorf("-L %q: %s is not a port from 1 to 65535", spec, port)
-			}
+		_, badLocal := strconv.ParseUint(parts[2], 10, 16) // zero picks a free one
+		if remote, err := strconv.ParseUint(parts[4], 10, 16); badLocal != nil || err != nil || remote == 0 {
+			return nil, fmt.Errorf("-L %q: a port is a number from 1 to 65535", spec)
 		}
 		bind := parts[1]
 		if bind == "" && !strings.HasPrefix(spec, ":") {

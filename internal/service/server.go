@@ -35,6 +35,7 @@ type Server struct {
 	// changed has the supervisor look at the sessions now.
 	changed chan struct{}
 
+	// mu guards what follows, and the usage of each session.
 	mu       sync.Mutex
 	policy   *Policy
 	sessions map[*Session]struct{}
@@ -164,7 +165,6 @@ func (s *Server) run(ctx context.Context, session *Session) error {
 	if err := s.admit(session); err != nil {
 		return err
 	}
-	s.shareRates() // before the first byte, so that a short transfer keeps to its cap too
 	return handler(ctx, session)
 }
 
@@ -193,6 +193,7 @@ func (s *Server) admit(session *Session) error {
 	}
 	session.Account, session.MaxTest = account, s.policy.MaxTest
 	s.sessions[session] = struct{}{}
+	s.assignCaps() // before the first byte, so that a short transfer keeps to its cap too
 	s.review()
 	return nil
 }

@@ -52,9 +52,11 @@ func (s *Server) supervise(ctx context.Context) {
 			tick = nil
 			s.measure()
 		}
-		if s.shareRates(); tick == nil && s.Sessions() > 0 {
+		s.mu.Lock()
+		if s.assignCaps(); tick == nil && len(s.sessions) > 0 {
 			tick = time.After(reviewEvery)
 		}
+		s.mu.Unlock()
 	}
 }
 
@@ -103,10 +105,8 @@ func (s *Server) expire(session *Session, now time.Time) {
 	}
 }
 
-// shareRates gives each session a max-min fair part of its key's cap and of the total.
-func (s *Server) shareRates() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// assignCaps gives each session a max-min fair part of its key's cap and of the total.
+func (s *Server) assignCaps() {
 	byAccount := map[*Account][]*Session{}
 	for session := range s.sessions {
 		if account := s.policy.account(session.Account.Key); account != nil {
