@@ -36,7 +36,7 @@ type BASS struct {
 
 // Estimate returns the highest rate before receive gaps stay above send gaps.
 func (b *BASS) Estimate(train []Probe) (Estimate, bool) {
-	gaps := b.Smooth(train)
+	gaps, _ := b.Smooth(train)
 	if len(gaps) == 0 {
 		return Estimate{}, false
 	}
@@ -60,12 +60,12 @@ func (b *BASS) Estimate(train []Probe) (Estimate, bool) {
 	return estimate, true
 }
 
-// Smooth returns a train's gaps after multi-pass BASS and a moving average.
-// They are valid until the next call.
-func (b *BASS) Smooth(train []Probe) []Gap {
-	gaps := b.Despike(train)
+// Smooth returns a train's gaps after multi-pass BASS and a moving average, and
+// how many were dropped before them. They are valid until the next call.
+func (b *BASS) Smooth(train []Probe) (smoothed []Gap, skipped int) {
+	gaps := b.despike(train)
 	if len(gaps) == 0 {
-		return nil
+		return nil, 0
 	}
 	unit := total(gaps).Send / float64(len(gaps))
 	averageEvents(gaps, burstSpikes, unit)
@@ -75,12 +75,12 @@ func (b *BASS) Smooth(train []Probe) []Gap {
 		}
 	}
 	b.averaged = appendMovingAverage(b.averaged[:0], gaps, len(train)/ratesPerTrain)
-	return b.averaged
+	return b.averaged, cap(b.gaps) - cap(gaps)
 }
 
-// Despike returns a train's gaps after one pass of BASS, which undoes interrupt
+// despike returns a train's gaps after one pass of BASS, which undoes interrupt
 // coalescing and is what single-rate methods need. They are valid until the next call.
-func (b *BASS) Despike(train []Probe) []Gap {
+func (b *BASS) despike(train []Probe) []Gap {
 	b.gaps = AppendGaps(b.gaps[:0], train)
 	if len(b.gaps) == 0 {
 		return nil

@@ -30,8 +30,8 @@ func TestBASSFindsTheOnsetAtAnySpeed(t *testing.T) {
 func TestBASSUndoesCoalescing(t *testing.T) {
 	var bass estimator.BASS
 	train := coalesce(throughFluid(risingRates(5*units.Gbps, 1, 1, 64), 10*units.Gbps, 8*units.Gbps), 120*time.Microsecond)
-	gaps := bass.Despike(train)
-	if len(gaps) < 40 || len(gaps) >= 63 {
+	gaps, skipped := bass.Smooth(train)
+	if len(gaps) < 40 || skipped == 0 || skipped+len(gaps) >= 63 {
 		t.Fatalf("%d gaps remain; want only the cut events dropped", len(gaps))
 	}
 	for i, gap := range gaps {

@@ -38,7 +38,7 @@ type SingleRate struct {
 func (s *SingleRate) Judge(stream []Probe) (Estimate, bool) {
 	var gaps []Gap
 	if s.Despike {
-		gaps = s.bass.Despike(stream)
+		gaps = s.bass.despike(stream)
 	} else {
 		s.bass.gaps = AppendGaps(s.bass.gaps[:0], stream)
 		gaps = s.bass.gaps

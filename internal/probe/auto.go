@@ -1,0 +1,196 @@
+package probe
+
+import (
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// The auto method sends streams a little faster than its guess, fits their
+// response, and repeats until the interval is tight. Each stream follows a
+// primer: a short rush that spends a shaper's saved tokens and starts a queue,
+// so that the queue is busy from the stream's first probe to its last.
+
+const (
+	// tight is the half-width, as a share of the estimate, at which probing stops.
+	tight = 0.015
+	// fewestStreams must agree before an interval is believed.
+	fewestStreams = 6
+	// A stream lasts at least shortestStream, to average over bursts and interrupts.
+	shortestStream = 2500 * time.Microsecond
+	longestStream  = 40 * time.Millisecond
+	// primerShare is the queue that a primer builds, as a share of its stream.
+	primerShare = 0.1
+)
+
+// stream is a plan with a primer.
+type stream struct {
+	*plan
+	rate   units.Rate
+	primer int
+}
+
+// responder holds the state of the auto method.
+type responder struct {
+	*session
+	spans []span
+	fit   response
+	// background is the loss that the path has without our help, once it is known.
+	background      float64
+	knowsBackground bool
+	sent            int
+}
+
+func (s *session) followResponse(method) (Bandwidth, error) {
+	r := responder{session: s, spans: []span{s.outline.span}}
+	r.fit = response{available: s.guess, capacity: s.guess}
+	unqueued := 0
+	for round := 0; r.fit.points < fewestStreams || r.fit.margin > tight*r.fit.available; round++ {
+		fresh, sent, err := r.sendStreams(round)
+		if err != nil {
+			return Bandwidth{}, err
+		}
+		if !sent {
+			break
+		}
+		if err := r.learnBackground(fresh); err != nil {
+			return Bandwidth{}, err
+		}
+		if fastest, ok := r.allPassed(fresh); ok {
+			// Either the guess is too low, or a stall made the path look slow.
+			if unqueued++; unqueued >= 3 && fastest < r.guess {
+				return s.atLeast(fastest), nil
+			}
+			r.spans = append(r.overloadedAbove(fastest), fresh...)
+			r.refit()
+			r.guess = max(r.guess, fastest*1.2)
+			continue
+		}
+		unqueued = 0
+		r.spans = append(r.spans, fresh...)
+		r.refit()
+	}
+	return r.answer(), nil
+}
+
+// sendStreams reports false once the budget is spent.
+func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) {
+	first := r.stream(round == 0)
+	spacing := max(r.period(first.plan), 2*shortestStream)
+	streams, plans := []stream{first}, []*plan{first.plan}
+	for count := min(1+round, r.perRound(spacing)); len(streams) < count || round > 1 && len(streams) < r.perRound(spacing); {
+		next := r.stream(false)
+		streams, plans = append(streams, next), append(plans, next.plan)
+	}
+	trains, err := r.send(spacing, plans...)
+	for i, t := range trains {
+		body := t[streams[i].primer:]
+		if steady := onTime(body, streams[i].rate); 3*len(steady) >= len(body) {
+			if s, ok := envelope(steady); ok {
+				fresh = append(fresh, s)
+			}
+		}
+	}
+	return fresh, len(trains) > 0, err
+}
+
+// stream plans the next stream. Most run just above the guess; every third
+// runs faster and shorter, to show the slope of the response.
+func (r *responder) stream(opening bool) stream {
+	capacity := max(r.fit.capacity, r.guess)
+	excess := max(0.1*r.guess, 0.05*capacity, min(r.fit.margin/2, 0.3*r.guess))
+	bytes := max(r.guess.BytesIn(shortestStream), min(r.guess.BytesIn(longestStream), 56*standardSize), 24*standardSize)
+	if r.sent++; opening {
+		excess, bytes = 0, bytes*2/3
+	} else if r.sent%3 == 0 {
+		excess, bytes = 3*excess, bytes*2/3
+	}
+	if r.MaxBytes != 0 {
+		bytes = max(min(bytes, r.phase.maxBytes/10), 16*standardSize)
+	}
+	size := r.sizeFor(bytes)
+	count := min(int(bytes/size), maxRound/4)
+	rush := 3 * capacity
+	backlog := float64(r.outline.bucket) + primerShare*float64(count)*float64(size)
+	primer := min(int(backlog/float64(size)/float64(1-r.guess/rush))+1, maxRound/2)
+	rate := r.guess + excess
+	return stream{new(plan).add(primer, size, rush, 0).add(count, size, rate, 0), rate, primer}
+}
+
+// learnBackground tells a full queue or a policer from a path that loses
+// packets anyway, by a stream too slow to be the cause.
+func (r *responder) learnBackground(fresh []span) error {
+	var all span
+	for _, s := range fresh {
+		all.bytes, all.dropped = all.bytes+s.bytes, all.dropped+s.dropped
+	}
+	if all.dropped == 0 || r.knowsBackground {
+		return nil
+	}
+	const count, size = 200, 200
+	trains, err := r.send(0, new(plan).add(count, size, r.guess/4, 0))
+	if len(trains) > 0 {
+		r.background, r.knowsBackground = spanOf(trains[0]).loss(), true
+	}
+	return err
+}
+
+// allPassed reports whether no stream was slowed, and the fastest one's rate.
+func (r *responder) allPassed(fresh []span) (fastest units.Rate, ok bool) {
+	for _, s := range fresh {
+		if r.overload(s) >= flatSlope {
+			return 0, false
+		}
+		fastest = max(fastest, s.rate())
+	}
+	return fastest, len(fresh) > 0
+}
+
+// overloadedAbove forgets the overloaded streams that came out far slower than one that passed.
+func (r *responder) overloadedAbove(passed units.Rate) (kept []span) {
+	for _, s := range r.spans {
+		if r.overload(s) < flatSlope || s.delivered() > 0.8*passed {
+			kept = append(kept, s)
+		}
+	}
+	return kept
+}
+
+// overload counts loss only where there is clearly more than the background.
+func (r *responder) overload(s span) float64 {
+	if r.background > 0 && s.loss() < 2*r.background+2/float64(s.probes) {
+		return s.overload(1)
+	}
+	return s.overload(r.background)
+}
+
+func (r *responder) refit() {
+	points := make([]point, len(r.spans))
+	for i, s := range r.spans {
+		points[i] = point{rate: float64(s.rate()), overload: r.overload(s), nanos: max(s.send, s.arrival)}
+	}
+	if fit, ok := fitResponse(points); ok {
+		// One wild stream must not send the next ones crawling.
+		r.fit, r.guess = fit, max(fit.available, r.guess/8)
+	} else {
+		r.fit = response{}
+	}
+}
+
+func (r *responder) answer() Bandwidth {
+	fit := r.fit
+	if fit.available == 0 {
+		var fastest units.Rate
+		for _, s := range r.spans {
+			fastest = max(fastest, s.delivered())
+		}
+		return r.atLeast(fastest)
+	}
+	if fit.points < fewestStreams {
+		r.notef("The budget allowed only %d good streams; raise --max-bytes or --max-time for a tighter interval.", fit.points)
+	}
+	if fit.points < 2 {
+		return Bandwidth{Available: fit.available, High: max(fit.available, r.outline.delivered) * (1 + bend)}
+	}
+	return Bandwidth{Available: fit.available, Low: max(fit.available-fit.margin, 0), High: fit.available + fit.margin}
+}
