@@ -136,6 +136,9 @@ func cannot(verb, name string, err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inner.Err
 	}
+	if err.Error() == "path escapes from parent" { // os.Root's error has no exported name
+		err = errors.New("it leads outside the server's root")
+	}
 	if name == "" {
 		name = "."
 	}

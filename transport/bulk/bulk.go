@@ -35,6 +35,12 @@ type Options struct {
 	Sent func(name string)
 }
 
+// Validate reports a pattern that is malformed, or too many of them.
+func (o Options) Validate() error {
+	_, err := parsePatterns(o.Exclude)
+	return err
+}
+
 // Progress is the state of a running transfer, in bytes of files.
 type Progress struct {
 	Moved int64 // sent in this run

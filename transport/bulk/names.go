@@ -7,6 +7,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 // A namespace resolves the paths that a user typed.
@@ -104,14 +106,20 @@ type pattern struct {
 type patterns []pattern
 
 func parsePatterns(texts []string) (parsed patterns, err error) {
+	if len(texts) > wire.MaxPatterns {
+		return nil, fmt.Errorf("more than %d patterns", wire.MaxPatterns)
+	}
 	for _, text := range texts {
+		if len(text) > wire.MaxName {
+			return nil, fmt.Errorf("a pattern is longer than %d bytes", wire.MaxName)
+		}
 		p := pattern{strings.Split(strings.Trim(text, "/"), "/"), strings.HasSuffix(text, "/")}
 		if !strings.HasPrefix(text, "/") {
 			p.parts = slices.Insert(p.parts, 0, "**")
 		}
 		for _, part := range p.parts {
 			if _, err := wildcard(part, ""); err != nil {
-				return nil, fmt.Errorf("cannot exclude %q: %w", text, err)
+				return nil, fmt.Errorf("%q: %w", text, err)
 			}
 		}
 		if last := len(p.parts) - 1; p.parts[last] == "**" {

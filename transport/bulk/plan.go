@@ -232,6 +232,7 @@ func (p *planner) planFile(t *target, here *level) error {
 			return nil
 		}
 	case t.Kind == wire.File:
+		defer p.working(t.Size)()
 		// A key that cannot read gets a digest only of a file that it seems to hold.
 		alike := info.IsFile() && info.Size == t.Size && (p.dest.readable || info.SameTime(t.Meta))
 		if resumed, err := p.resume(t, dir, alike); err != nil || resumed {

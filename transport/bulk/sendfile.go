@@ -89,6 +89,7 @@ func (t *sender) agree(file disk.File, listed, now wire.Meta, verdict *wire.Verd
 	case verdict.Action == wire.Send && now == listed:
 		return true, nil
 	}
+	defer t.working(length)()
 	var sum digest.Sum
 	err := file.Digest(t.ctx, &sum, 0, length)
 	return sum == verdict.Sum, err

@@ -14,6 +14,7 @@ import (
 
 const (
 	progressEvery = 100 * time.Millisecond
+	workingEvery  = 500 * time.Millisecond
 	// lastWords bounds the wait for the peer to take our last frame.
 	lastWords = 2 * time.Second
 	// hurriedWords does the same when our own user is waiting to leave.
@@ -85,11 +86,41 @@ func (s *session) broken(err error) error {
 
 // next returns the peer's next message, and an Abort as an error.
 func (s *session) next() (wire.Message, error) {
-	message, err := s.in.Next()
-	if abort, ok := message.(*wire.Abort); ok && err == nil {
-		return nil, s.broken(fmt.Errorf("%s: %s", s.peer, printable(abort.Reason)))
+	for {
+		message, err := s.in.Next()
+		if err != nil {
+			return nil, err
+		}
+		switch message := message.(type) {
+		case *wire.Working:
+		case *wire.Abort:
+			return nil, s.broken(fmt.Errorf("%s: %s", s.peer, printable(message.Reason)))
+		default:
+			return message, nil
+		}
 	}
-	return message, err
+}
+
+// working keeps the stream from looking idle until stop is called. Reading
+// through a file of that size may take longer than a server waits for data.
+func (s *session) working(size int64) (stop func()) {
+	if size <= wire.MaxData {
+		return func() {}
+	}
+	ctx, stop := context.WithCancel(s.ctx)
+	s.spawn(func() error {
+		for {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-time.After(workingEvery):
+				if err := s.say(&wire.Working{}); err != nil {
+					return err
+				}
+			}
+		}
+	})
+	return stop
 }
 
 func (s *session) say(message wire.Message) error {

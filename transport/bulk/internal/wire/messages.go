@@ -12,8 +12,8 @@ import (
 // Limits on what a peer may send.
 const (
 	MaxData     = 1 << 20 // file bytes in one Data frame
-	MaxName     = 255
-	MaxPath     = 4095 // also a link's target and a pattern
+	MaxName     = 255     // also a pattern
+	MaxPath     = 4095    // also a link's target
 	MaxPaths    = 4096
 	MaxPatterns = 256
 	MaxText     = 1024
@@ -53,6 +53,8 @@ func newMessage(frameType byte) Message {
 		return new(End)
 	case 'X':
 		return new(Drop)
+	case 'W':
+		return new(Working)
 	case 'R':
 		return new(Report)
 	case 'A':
@@ -73,7 +75,7 @@ func (m *Request) code(c *codec) byte {
 	c.flag(&m.Recursive)
 	c.flag(&m.DryRun)
 	c.texts(&m.Paths, MaxPaths, MaxPath, "path")
-	c.texts(&m.Exclude, MaxPatterns, MaxPath, "pattern")
+	c.texts(&m.Exclude, MaxPatterns, MaxName, "pattern")
 	c.require(len(m.Paths) == 1 || len(m.Paths) > 1 && !m.Upload, "wrong number of paths")
 	return 'Q'
 }
@@ -234,6 +236,11 @@ func (m *Drop) code(c *codec) byte {
 	c.size(&m.Index)
 	return 'X'
 }
+
+// Working says that this end is reading a large file, and is not idle.
+type Working struct{}
+
+func (*Working) code(*codec) byte { return 'W' }
 
 // Report is each side's last frame. The receiver's says that all is on disk.
 type Report struct {
