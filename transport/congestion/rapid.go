@@ -40,7 +40,9 @@ type rapid struct {
 	reader    trainReader
 	estimator estimator.Estimator
 	// available is the trains' estimate after the adapter.
-	available        units.Rate
+	available units.Rate
+	// edge is the rate at which a queue last stood.
+	edge             units.Rate
 	sample, previous sample
 	// calm is how long the flow has been growing without meeting a queue.
 	calm time.Duration
@@ -53,7 +55,7 @@ type rapid struct {
 }
 
 func newRapid(options Options) *rapid {
-	r := &rapid{options: options, estimator: new(estimator.BASS), rival: newRival(options.Seed)}
+	r := &rapid{options: options, estimator: estimator.NewLearned(nil), rival: newRival(options.Seed)}
 	r.reader.probes = make([]estimator.Probe, 0, longestTrain)
 	return r
 }
@@ -119,10 +121,9 @@ func (r *rapid) endTrain(now units.Time, path *Path) {
 	}
 	t := r.reader.finish()
 	if t.timed > 0 {
-		t.queue = r.queue.base.queue(t.end, t.least)
+		t.queue = r.queue.measure(&t)
 	}
-	r.proven = min(max(r.proven, openingWindow(path))+(windowGrowth-1)*t.delivered,
-		max(windowGrowth*r.mostInFlight, openingWindow(path)))
+	r.prove(&t, path)
 	switch {
 	case t.kind == markOpening:
 		r.open(&t, path)
@@ -134,6 +135,18 @@ func (r *rapid) endTrain(now units.Time, path *Path) {
 	if r.rate > 0 {
 		r.setPace(path)
 	}
+}
+
+// prove lets the flight grow by what a train delivered, unless it lost so much
+// that the path is plainly full.
+func (r *rapid) prove(t *train, path *Path) {
+	least := openingWindow(path)
+	if t.deliveredShare() > 0.75 {
+		r.proven = min(max(r.proven, least)+(windowGrowth-1)*t.delivered, windowGrowth*r.mostInFlight)
+	} else {
+		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(t.lost)*path.PacketSize
+	}
+	r.proven = max(r.proven, least)
 }
 
 // setPace derives the pace and the window from the rate.

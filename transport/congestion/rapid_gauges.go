@@ -23,12 +23,24 @@ const (
 // queueGauge follows the standing queue: the least queue delay in each sample.
 type queueGauge struct {
 	base             baseDelay
+	lastLeast        time.Duration // one-way delay in the train before
 	delay, threshold time.Duration
 	last, beforeLast time.Duration
 	jitter           time.Duration
 
 	flatSince units.Time
 	flatAt    time.Duration
+}
+
+// measure returns a train's least queue delay. It takes two trains in a row to
+// lower the base, since one late departure stamp makes a delay look too short.
+func (q *queueGauge) measure(t *train) time.Duration {
+	if !q.base.known {
+		q.lastLeast = t.least
+	}
+	confirmed := max(t.least, q.lastLeast)
+	q.lastLeast = t.least
+	return max(q.base.queue(t.end, confirmed)-(confirmed-t.least), 0)
 }
 
 func (q *queueGauge) observe(s *sample, rate units.Rate, path *Path) {
@@ -102,14 +114,14 @@ func (c *capacityGauge) observe(t *train) {
 // which they got through.
 func stretch(probes []estimator.Probe) (sent units.Rate, by float64) {
 	s := spanOf(probes)
-	if s.sending <= 0 {
-		return 0, 0
-	}
-	arrived := -1
-	for i := range probes {
-		if !probes[i].Lost {
+	arrived := 0
+	for i := range probes[1:] {
+		if !probes[i+1].Lost {
 			arrived++
 		}
+	}
+	if s.sending <= 0 || arrived == 0 {
+		return 0, 0
 	}
 	return s.sendRate(), ratio(s.arriving, s.sending) * ratio(s.gaps, arrived)
 }

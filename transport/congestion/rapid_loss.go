@@ -64,6 +64,9 @@ func (j *lossJudge) observe(now units.Time, s *sample, queued bool, round time.D
 	j.excess = clamp(j.excess+over, 0, alarm)
 	j.lossy = over > 0 && j.excess == alarm
 
+	if j.lossy && queued {
+		j.ceiling, j.holdLeft = 0, 0 // a buffer overflowed, and estimates do see that coming
+	}
 	if s.begin < j.slowedAt {
 		j.before.add(s)
 		return j.lossy

@@ -16,8 +16,10 @@ const (
 	openingShare = 0.6
 	// scoutShare and estimateShare are what is taken of the bandwidth that scouts
 	// and staircases find. The rest is crept up on.
-	scoutShare    = 0.93
-	estimateShare = 0.95
+	scoutShare                 = 0.93
+	estimateShare              = 0.95
+	edgeShare, beyondEdgeShare = 0.97, 0.87
+	leastClaim                 = 1.0 / 3
 
 	// Scouts are believed when there are enough, or they took long enough, to
 	// outweigh noise.
@@ -62,7 +64,7 @@ func (r *rapid) open(t *train, path *Path) {
 		return
 	}
 	rate := units.RateOf(openingWindow(path), r.round(path))
-	if t.bytes > 0 {
+	if t.timed > 1 {
 		// Stamps from one batch make the burst look faster than it was sent.
 		rate = min(units.Rate(ratio(t.timed-1, t.gaps))*t.arrivalRate(), t.sendRate())
 	}
@@ -112,9 +114,9 @@ func (r *rapid) readScout(t *train, path *Path) {
 	default:
 		// What the flow sent then, not now: results keep coming for a round trip.
 		from := min(r.rate, r.previous.sendRate())
-		goal = from + units.Rate(r.claim(0.6))*(goal-from)
-		r.rate = max(r.rate, goal)
-		s.active = goal > spread*from && !(s.near && r.capacity.share(r.rate) > 0.85)
+		claimed := r.claim(from, goal)
+		r.rate = max(r.rate, claimed)
+		s.active = goal > spread*from && (!s.near || goal > spread*claimed)
 	}
 	r.available = max(r.available, r.rate)
 	if s.starting && r.proven >= r.rate.BytesIn(2*path.MinRTT) && (s.near || sent < 1.5*r.previous.sendRate()) {
@@ -143,9 +145,12 @@ func unqueued(sent, arrived, capacity units.Rate) units.Rate {
 	return sent - capacity*(sent/arrived-1)
 }
 
-// claim is the part of spare bandwidth to take at once. Every flow sees the
-// same room, so each takes its share of it.
-func (r *rapid) claim(least float64) float64 { return max(r.capacity.share(r.rate), least) }
+// claim returns the rate to take, given that a higher one was free. Every flow
+// sees the same room, so each takes a part that matches its part of the load.
+func (r *rapid) claim(sent, free units.Rate) units.Rate {
+	cross := max(r.capacity.rate()-free/scoutShare, 0)
+	return sent + max(sent/(sent+cross), leastClaim)*(free-sent)
+}
 
 // followEstimate is RAPID's adapter. It only raises the rate; lowering it is
 // left to the queue, which knows better.
@@ -155,7 +160,14 @@ func (r *rapid) followEstimate(s *sample, path *Path) {
 	}
 	estimate, sent := s.estimated/units.Rate(s.estimates), s.sendRate()
 	r.available = adapt(max(r.available, sent/2), estimate, s.sending, time.Duration(float64(tau)/r.speed(path)), eta)
-	r.rate = max(r.rate, sent+units.Rate(r.claim(1.0/3))*(estimateShare*r.available-sent))
+	free := estimateShare * r.available
+	if r.edge > 0 {
+		// The queue has shown where the edge was. Passing it takes stronger evidence.
+		free = max(min(free, edgeShare*r.edge), beyondEdgeShare*r.available)
+	}
+	if free > sent {
+		r.rate = max(r.rate, r.claim(sent, free))
+	}
 
 	scout := &r.scouting
 	scout.clear, scout.clearFor = scout.clear+s.estimates, scout.clearFor+s.sending

@@ -74,7 +74,7 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 // study reads a whole staircase: its steps show the capacity if it met a queue,
 // and the available bandwidth if it did not.
 func (r *rapid) study(t *train) {
-	if t.queue > r.queue.threshold/2 {
+	if t.queue > max(r.queue.threshold, leastThreshold) {
 		r.capacity.observe(t)
 		return
 	}
@@ -104,7 +104,7 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	}
 	r.creep(s, path)
 	if standing || lossy {
-		r.available = min(r.available, r.rate)
+		r.available, r.edge = min(r.available, r.rate), r.free(s)
 		r.scouting.active = r.scouting.starting && !lossy
 		r.scouting.starting, r.scouting.clear = r.scouting.active, 0
 	} else {
@@ -139,7 +139,9 @@ func (r *rapid) free(s *sample) units.Rate {
 	if r.queue.delay < r.queue.threshold {
 		return arrived
 	}
-	return clamp(unqueued(better.sendRate(), arrived, max(r.capacity.rate(), arrived)), 0.7*arrived, 2*arrived)
+	// The link itself may have changed, so trust the share and not the capacity.
+	sent := better.sendRate()
+	return clamp(unqueued(sent, arrived, arrived/units.Rate(r.capacity.share(sent))), 0.7*arrived, 2*arrived)
 }
 
 // followDeliveries handles an overload too large to creep away from.

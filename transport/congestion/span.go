@@ -21,29 +21,31 @@ func (p *Packet) probe() estimator.Probe {
 	return estimator.Probe{Sent: p.Sent, Arrived: p.Arrived, Size: p.Size, Lost: !p.timed()}
 }
 
-// span is a run of packets from one that was stamped to another, seen from both ends.
+// span is a run of packets, seen from both ends.
 type span struct {
 	sending, arriving time.Duration
-	// bytes leaves out the first packet, whose time is not in the span.
+	// bytes leaves out the last packet, whose gap is not in the span.
 	bytes units.Bytes
 	gaps  int
 }
 
+// spanOf takes packets with no stamp at either end to have kept their gaps.
 func spanOf(probes []estimator.Probe) span {
-	for len(probes) > 0 && probes[0].Lost {
-		probes = probes[1:]
-	}
-	for len(probes) > 0 && probes[len(probes)-1].Lost {
-		probes = probes[:len(probes)-1]
-	}
 	if len(probes) < 2 {
 		return span{}
 	}
-	first, last := &probes[0], &probes[len(probes)-1]
-	s := span{gaps: len(probes) - 1, sending: last.Sent.Sub(first.Sent), arriving: last.Arrived.Sub(first.Arrived)}
-	for i := range probes[1:] {
-		s.bytes += probes[i+1].Size
+	first, last := 0, len(probes)-1
+	s := span{gaps: last, sending: probes[last].Sent.Sub(probes[0].Sent)}
+	for i := range probes[:last] {
+		s.bytes += probes[i].Size
 	}
+	for first < last && probes[first].Lost {
+		first++
+	}
+	for first < last && probes[last].Lost {
+		last--
+	}
+	s.arriving = s.sending + probes[last].Arrived.Sub(probes[first].Arrived) - probes[last].Sent.Sub(probes[first].Sent)
 	return s
 }
 
