@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"net/netip"
@@ -118,7 +119,8 @@ func checkRoutes(ctx context.Context, a *app, plan gen.Plan) (roomiest netip.Add
 		if a.LinkRate > 0 && plan.Flows[0].Replay == "" {
 			err = refuse(plan, port.Info{IO: a.IO, MTU: packet.MaxMTU, LinkRate: a.LinkRate})
 		}
-		return plan.Flows[0].To, err
+		// Any peer makes the port wait for its link; a replay may have none.
+		return cmp.Or(plan.Flows[0].To, netip.IPv4Unspecified()), err
 	}
 	routes := map[netip.Addr]gen.Plan{}
 	for _, flow := range plan.Flows {
