@@ -3,8 +3,11 @@
 # shellcheck source=scripts/bench.d/lib-files.sh
 . "$(dirname "$0")/lib-files.sh"
 
-size=${SIZE:-2000000000}
-noise "$size" >"$scratch/big"
+# BIG names a file to send, which saves making one.
+big=${BIG:-$scratch/big}
+[ -e "$big" ] || noise 2000000000 >"$big"
+size=$(stat -c %s "$big")
+cat "$big" >/dev/null # every program finds it in the page cache
 direct_path "${MTU:-1500}"
 start_serve
 start_sshd
@@ -19,11 +22,11 @@ ours=''
 measure() {
 	local seconds
 	seconds=$(race "${@:2}")
-	same "$scratch/big" "$root/big"
+	same "$big" "$root/big"
 	rm "$root/big"
 	: "${ours:=$seconds}"
 	row "$1" "$seconds" "$(calc '%.2f Gb/s' "$size * 8 / $seconds / 1e9")" "$(calc '%.2f ×' "$seconds / $ours")"
 }
-measure "\`byteclock cp\`" "$BYTECLOCK" cp -q "$scratch/big" $host:
-measure "rsync over ssh" rsync -a -e "$ssh" "$scratch/big" "$host:$root/"
-measure "rsync over ssh, \`--fsync\`" rsync -a --fsync -e "$ssh" "$scratch/big" "$host:$root/"
+measure "\`byteclock cp\`" "$BYTECLOCK" cp -q "$big" $host:big
+measure "rsync over ssh" rsync -a -e "$ssh" "$big" "$host:$root/big"
+measure "rsync over ssh, \`--fsync\`" rsync -a --fsync -e "$ssh" "$big" "$host:$root/big"

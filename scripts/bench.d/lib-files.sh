@@ -73,7 +73,15 @@ race() {
 }
 
 # same A B fails unless two files or trees have the same content.
-same() { diff -rq "$1" "$2" >&2 || fail "the copy of $1 differs"; }
+same() {
+	if [ -d "$1" ]; then
+		diff -rq "$1" "$2"
+	elif [ "$(fincore -nb -o RES "$2")" -lt 2000000 ]; then
+		dd if="$2" bs=4M iflag=direct status=none | cmp "$1" - # filling the page cache is slow
+	else
+		cmp "$1" "$2"
+	fi >&2 || fail "the copy of $1 differs"
+}
 
 # peak_memory PID prints the most that it has held, in MB.
 peak_memory() { awk '/VmHWM/ { printf "%.0f\n", $2 * 1024 / 1e6 }' "/proc/$1/status"; }

@@ -1,0 +1,215 @@
+package bulk
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+)
+
+// frames encodes a peer's side of a transfer. A string is the data of a whole
+// file, with its Begin and End.
+func frames(script ...any) []byte {
+	var encoded bytes.Buffer
+	out := wire.NewWriter(&encoded)
+	for _, step := range script {
+		switch step := step.(type) {
+		case string:
+			var sum digest.Sum
+			sum.Add(0, []byte(step))
+			check(out.Put(&wire.Begin{Meta: wire.Meta{Size: int64(len(step)), Mode: 0o644}}))
+			check(out.PutWith(&wire.Data{Sum: sum}, []byte(step)))
+			check(out.Put(&wire.End{Sum: sum}))
+		case *wire.Data:
+			check(out.PutWith(step, make([]byte, step.Length)))
+		case wire.Message:
+			check(out.Put(step))
+		}
+	}
+	check(out.Flush())
+	return encoded.Bytes()
+}
+
+// A recording is a peer that says its piece whatever it is told.
+type recording struct {
+	net.Conn
+	said io.Reader
+}
+
+func (r recording) Read(data []byte) (int, error)  { return r.said.Read(data) }
+func (recording) Write(data []byte) (int, error)   { return len(data), nil }
+func (recording) SetDeadline(time.Time) error      { return nil }
+func (recording) SetReadDeadline(time.Time) error  { return nil }
+func (recording) SetWriteDeadline(time.Time) error { return nil }
+
+func file(name string) *wire.Entry {
+	return &wire.Entry{Name: name, Meta: wire.Meta{Size: 4, Mode: 0o644}}
+}
+
+func folder(name string) *wire.Entry {
+	return &wire.Entry{Kind: wire.Folder, Name: name, Meta: wire.Meta{Mode: 0o755}}
+}
+
+func link(name, target string) *wire.Entry {
+	return &wire.Entry{Kind: wire.Link, Name: name, Target: target}
+}
+
+var (
+	leave   = &wire.Entry{Kind: wire.Leave}
+	end     = &wire.End{}
+	goodbye = &wire.Report{}
+)
+
+// yard returns a folder to write in, and a check that all around it is untouched.
+func yard(t testing.TB) (inside string, untouched func()) {
+	top := build(scratch(t), "inside/", "outside/secret")
+	before := describe(top + "/outside")
+	return top + "/inside", func() {
+		t.Helper()
+		if after := describe(top + "/outside"); len(after) != 1 || after["secret"] != before["secret"] || len(must(os.ReadDir(top))) != 2 {
+			t.Fatalf("something was written outside: %s", listing(top))
+		}
+	}
+}
+
+func TestServerThatBreaksTheRules(t *testing.T) {
+	begin := &wire.Begin{Meta: wire.Meta{Size: 3 * digest.Page}}
+	page := func(offset int64) *wire.Data { return &wire.Data{Offset: offset, Length: digest.Page} }
+	for name, c := range map[string]struct {
+		said  []byte
+		fails string
+	}{
+		"another name":       {frames(file(".bashrc"), "evil"), "not asked for"},
+		"contents":           {frames(&wire.Entry{Kind: wire.Contents}, end), "not asked for"},
+		"an excluded name":   {frames(folder("t"), end, file("x.o"), "evil"), "was excluded"},
+		"dot dot":            {bytes.Replace(frames(folder("t"), end, folder("zz"), end), []byte("zz"), []byte(".."), 1), "one path component"},
+		"a slash":            {bytes.Replace(frames(folder("t"), end, file("..z..")), []byte("z"), []byte("/"), 1), "one path component"},
+		"leaving too often":  {frames(folder("t"), end, leave, end, leave, end), "leaving the destination"},
+		"through a link":     {frames(link("t", "../outside"), end, folder("t"), end, file("secret"), "evil"), ""},
+		"onto a link":        {frames(link("t", "../outside/secret"), end, file("t"), "evil"), "ended the transfer early"},
+		"too deep":           {frames(append(slices.Repeat([]any{folder("t")}, wire.MaxDepth+1), slices.Repeat([]any{end}, wire.MaxDepth+1)...)...), "deep"},
+		"an endless list":    {frames(slices.Repeat([]any{link("t", strings.Repeat("x", 4000))}, 1100)...), "too many entries"},
+		"data for nothing":   {frames("evil"), "data for nothing"},
+		"data twice":         {frames(file("t"), begin, page(0), page(0)), "out of place"},
+		"data past the end":  {frames(file("t"), begin, page(3*digest.Page)), "out of place"},
+		"a false resume":     {frames(file("t"), &wire.Begin{Meta: begin.Meta, Offset: digest.Page}), "does not fit"},
+		"a false skip":       {frames(file("t"), &wire.End{Outcome: wire.Same}), "does not fit"},
+		"corrupted data":     {bytes.Replace(frames(file("t"), "good", goodbye), []byte("good"), []byte("evil"), 1), "does not match"},
+		"missing data":       {frames(file("t"), begin, &wire.End{Sum: digest.Sum{Lo: 1}}), "does not match"},
+		"an early goodbye":   {frames(file("t"), goodbye), "before the end"},
+		"a later version":    {[]byte("BCFP\x02"), "version 2"},
+		"escapes in a fault": {frames(&wire.Abort{Reason: "\x1b[2J\nforged\u202e"}), `\x1b[2J\nforged\u202e`},
+		"escapes in a list":  {frames(&wire.Report{Failed: 1, Problems: []string{"\x1b]0;x\a"}}), `\x1b]0;x\a`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inside, untouched := yard(t)
+			options := Options{Recursive: true, Exclude: []string{"*.o"}}
+			_, err := Download(t.Context(), recording{said: bytes.NewReader(c.said)}, []string{"t"}, inside, options)
+			wantError(t, err, c.fails)
+			untouched()
+			if info, err := os.Lstat(inside + "/t"); err == nil && info.Mode().IsRegular() && name != "onto a link" {
+				t.Error("a file that was never whole has its name")
+			}
+		})
+	}
+}
+
+func TestNoPathLeavesTheRoot(t *testing.T) {
+	root, untouched := yard(t)
+	outside := strings.TrimSuffix(root, "inside") + "outside"
+	build(root, "up -> ../outside", "absolute -> "+outside, "leak -> ../outside/secret", "t/sub -> ../../outside")
+	local := build(scratch(t), "secret", "t/sub/secret")
+	for _, recursive := range []bool{false, true} {
+		up := transfer{root: root, Options: Options{Recursive: recursive}}
+		down := up
+		down.download = true
+		for _, path := range []string{"../outside/secret", "up/secret", "absolute/secret", "t/../../outside/secret", "/../outside/secret", "up/", "..", "up/*"} {
+			_, err := up.run(local+"/secret", path)
+			wantError(t, err, "outside the server's root")
+			to := scratch(t)
+			if _, err = down.run(path, to); err == nil || !strings.Contains(path, "..") && strings.Contains(err.Error(), outside) {
+				t.Errorf("downloading %s: %v", path, err)
+			}
+			wantListing(t, to, "")
+		}
+	}
+	to := scratch(t)
+	_, err := transfer{root: root, download: true}.run("leak", outside+"/secret", to)
+	wantError(t, err, "2 items")
+	must(transfer{root: root, download: true, Options: Options{Recursive: true}}.run("", to))
+	wantListing(t, to, "absolute leak t t/sub up")
+	_, err = transfer{root: root, Options: Options{Recursive: true}}.run(local+"/t", "")
+	wantError(t, err, "has the folder's name")
+	must(transfer{root: root}.run(local+"/secret", "leak"))
+	untouched()
+}
+
+func TestRights(t *testing.T) {
+	root, local := build(scratch(t), "f"), build(scratch(t), "g")
+	_, err := transfer{root: root, noWrite: true}.run(local+"/g", "")
+	wantError(t, err, "may not write")
+	_, err = transfer{root: root, download: true, noRead: true}.run("f", local)
+	wantError(t, err, "may not read")
+	wantListing(t, root, "f")
+	wantListing(t, local, "g")
+
+	// Whether a guess is skipped would tell a write-only key what a file holds.
+	guess := put(local+"/f", []byte("f"))
+	check(os.Chtimes(guess, time.Time{}, time.Unix(1, 0)))
+	for _, skipped := range []int64{0, 1} {
+		if got := must(transfer{root: root, noRead: true}.run(guess, "")); got.Skipped != skipped {
+			t.Errorf("skipped %d, want %d", got.Skipped, skipped)
+		}
+	}
+}
+
+func FuzzServe(f *testing.F) {
+	upload := &wire.Request{Upload: true, Recursive: true, Paths: []string{"new"}, Exclude: []string{"a/**/[b-c]*"}}
+	f.Add(frames(upload, folder("t"), file("f"), link("l", "../../outside"), leave, end, "data", end, end, goodbye))
+	f.Add(frames(upload, &wire.Entry{Kind: wire.Stream}, "data", goodbye))
+	f.Add(frames(&wire.Request{Recursive: true, Paths: []string{"", "u*/"}}, &wire.Verdict{Action: wire.Check, Offset: 4096}, &wire.Drop{}, goodbye))
+	f.Fuzz(func(t *testing.T, said []byte) {
+		inside, untouched := yard(t)
+		root := must(os.OpenRoot(build(inside, "f", "up -> ../outside")))
+		defer root.Close()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		summary, err := Serve(ctx, recording{said: bytes.NewReader(said)}, Access{Root: root, Read: true, Write: true})
+		untouched()
+		texts := slices.Concat(summary.Paths, summary.Problems, summary.Notes)
+		if err != nil {
+			texts = append(texts, err.Error())
+		}
+		if text := strings.Join(texts, " "); printable(text) != text {
+			t.Errorf("unsafe text: %q", text)
+		}
+	})
+}
+
+func FuzzPatterns(f *testing.F) {
+	f.Add("a/**/[!b]*", "a/x/y/c")
+	f.Add(strings.Repeat("**/a/", 40)+"b", strings.Repeat("a/", 200)+"a")
+	f.Fuzz(func(t *testing.T, text, path string) {
+		anywhere, err := parsePatterns([]string{text})
+		if err != nil || strings.HasPrefix(text, "/") {
+			return
+		}
+		near, far := (*trail)(nil), &trail{name: "top"}
+		components := strings.Split(path, "/")
+		name := components[len(components)-1]
+		for _, component := range components[:len(components)-1] {
+			near, far = near.into(component), far.into(component)
+		}
+		if anywhere.match(near, name, true) && !anywhere.match(far, name, true) {
+			t.Error("a pattern with no anchor depends on the depth")
+		}
+	})
+}
