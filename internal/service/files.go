@@ -13,10 +13,7 @@ import (
 
 // ServeFiles runs one cp under the key's root.
 func ServeFiles(ctx context.Context, s *Session) error {
-	switch {
-	case s.Account.Keyless():
-		return errors.New("files need a key; give one with --key-file")
-	case s.Account.Root == "":
+	if s.Account.Keyless() || s.Account.Root == "" {
 		return errors.New("this key has no file access; the server needs --root, or a root for the key")
 	}
 	root, err := os.OpenRoot(s.Account.Root)

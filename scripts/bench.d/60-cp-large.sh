@@ -15,7 +15,7 @@ start_sshd
 echo "## One 2 GB file on a veth"
 echo
 echo "Both ends share the machine and its disk; the MTU is ${MTU:-1500}. \`cp\` returns when the file is on disk,"
-echo "and so does rsync only with \`--fsync\`. The target is 1.5 times rsync over ssh."
+echo "and rsync when it is in the page cache. The target is 1.5 times rsync over ssh."
 echo
 header Program Seconds Goodput "\`cp\` is faster by"
 ours=''
@@ -29,4 +29,3 @@ measure() {
 }
 measure "\`byteclock cp\`" "$BYTECLOCK" cp -q "$big" $host:big
 measure "rsync over ssh" rsync -a -e "$ssh" "$big" "$host:$root/big"
-measure "rsync over ssh, \`--fsync\`" rsync -a --fsync -e "$ssh" "$big" "$host:$root/big"

@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034 # the parts read these variables
 # Servers for the file benchmarks: byteclock, an rsync daemon and sshd, all in
 # $server at 10.77.0.2, all storing into $root, with keys made for this run.
 # shellcheck source=scripts/bench.d/lib-link.sh
@@ -17,9 +17,9 @@ direct_path() {
 	tune_tcp "$server"
 }
 
-# start_serve FLAG... sets $serve_pid.
+# start_serve sets $serve_pid.
 start_serve() {
-	start_in "$server" serve "$BYTECLOCK" serve --root "$root" --metrics off "$@"
+	start_in "$server" serve "$BYTECLOCK" serve --root "$root" --metrics off
 	serve_pid=$!
 	await serve listening
 }

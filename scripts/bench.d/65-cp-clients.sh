@@ -1,0 +1,53 @@
+#!/usr/bin/env bash
+# A hundred clients at once, and then none.
+# shellcheck source=scripts/bench.d/lib-files.sh
+. "$(dirname "$0")/lib-files.sh"
+
+clients=100 size=10000000
+noise $size >"$scratch/data"
+direct_path 9000
+
+# crowd TITLE has every client upload its own copy.
+crowd() {
+	local i pids=() from seconds
+	start_serve
+	# The clients wait behind a lock, so that they start together.
+	exec 3>"$scratch/gate"
+	flock 3
+	for ((i = 0; i < clients; i++)); do
+		start_in "$client" "cp$i" env -u BYTECLOCK_MAX_RATE flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
+		pids+=($!)
+	done
+	sleep 0.5
+	from=$EPOCHREALTIME
+	exec 3>&-
+	for i in "${!pids[@]}"; do
+		wait "${pids[i]}" || fail "$(cat "$scratch/cp$i.err")"
+	done
+	seconds=$(calc %.2f "$EPOCHREALTIME - $from")
+	for i in "${!pids[@]}"; do
+		same "$scratch/data" "$root/$i"
+		rm "$root/$i"
+		field .goodput_bps "$scratch/cp$i"
+	done >"$scratch/rates"
+	row "$1" $clients "$(calc '%.2f Gb/s' "$clients * $size * 8 / $seconds / 1e9")" \
+		"$(calc '%.0f Mb/s' "$(jq -s min "$scratch/rates") / 1e6")" "$(calc '%.0f Mb/s' "$(jq -s max "$scratch/rates") / 1e6")" \
+		"$(calc %.3f "$(jq -s 'add * add / length / (map(. * .) | add)' "$scratch/rates")")" "$(peak_memory "$serve_pid") MB"
+}
+
+# cpu_nanos prints the time that the server's threads have run.
+cpu_nanos() { awk '{ sum += $1 } END { printf "%.0f\n", sum }' "/proc/$serve_pid"/task/*/schedstat; }
+
+echo "## A hundred clients"
+echo
+echo "Each uploads 10 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
+echo
+header Limit Intact "Total goodput" Slowest Fastest "Jain's index" "Server's peak memory"
+BYTECLOCK_MAX_RATE=2G crowd "\`serve --max-rate 2G\`"
+stop "$serve_pid"
+crowd "The machine"
+sleep 1
+before=$(cpu_nanos)
+sleep 3
+echo
+echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos) - $before) / 3e7") of a core. The target is under 1%."
