@@ -86,7 +86,9 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 {
 	const bool steps = e->plan.lcores == 0;
 	int64_t now = bc_now(e);
-	STORE(lane->promise, w->until);
+	// A worker that waits for room may hold frames that are overdue.
+	if (!w->wants_room)
+		STORE(lane->promise, w->until);
 	for (;;) {
 		if (steps && take_turns(e, true, true) > 0)
 			w->last_busy = now;
@@ -103,7 +105,7 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 		int64_t idle = now - w->last_busy;
 		rest(e, &w->bell, nap_length(e, steps, now, idle, w->until), idle);
 	}
-	STORE(lane->promise, RTE_MIN(w->until, now));
+	STORE(lane->promise, RTE_MIN(lane->promise, now));
 }
 
 static int run_loop(void *argument)
