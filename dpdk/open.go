@@ -124,7 +124,7 @@ func (d *device) start(ctx context.Context) error {
 	}
 	eal.open[d.id] = true
 
-	if role := d.Args.Option("role"); d.Args.Is("memif") && role != "server" && role != "master" {
+	if d.Args.Is("memif") && !d.Args.Serves() {
 		return d.connect(ctx)
 	}
 	if code = C.bc_device_start(d.engine); code != 0 {

@@ -121,7 +121,6 @@ static inline bool count_gap(struct bc_engine *e, int64_t now, struct bc_out *fr
 static inline struct rte_mbuf *finish(const struct bc_engine *e, const struct bc_out *frame)
 {
 	struct rte_mbuf *m = (struct rte_mbuf *)frame->mbuf;
-	m->data_off += frame->start;
 	m->pkt_len = m->data_len = frame->length;
 	if (e->plan.pacing == BC_SEND_ON_STAMP && (frame->flags & BC_TIMED)) {
 		*bc_stamp(e, m) = frame->ticks;

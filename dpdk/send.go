@@ -40,7 +40,7 @@ func (p *Port) initSender() {
 	if mtu := p.device.setup.MTU; p.device.config.Raw {
 		p.room = mtu + frame.Ethernet + 4 // with a VLAN tag
 	} else {
-		p.headroom, p.room = frame.Headroom, mtu-packet.HeaderLen(p.local)
+		p.headroom, p.room = frame.Ethernet+packet.HeaderLen(p.local), mtu-packet.HeaderLen(p.local)
 	}
 }
 
@@ -142,24 +142,22 @@ func (p *Port) queue(out *packet.Packet, r *route, buffer *C.struct_bc_spare, no
 	if size > 0 && &data[p.headroom] != &out.Data[0] {
 		copy(data[p.headroom:], out.Data)
 	}
-	var start int
 	var flags C.uint16_t
 	if !raw {
-		start, flags = frame.Headroom-r.Size, C.BC_CHECKSUM
+		flags = C.BC_CHECKSUM
 		if r.IPv6() {
 			flags |= C.BC_IPV6
 		}
-		r.Write(data[start:], out.Peer.Port(), out.TTL, out.DSCP)
+		r.Write(data, out.Peer.Port(), out.TTL, out.DSCP)
 	}
-	length := len(data) - start
+	length := len(data)
 	if length < shortestFrame {
-		clear(p.bytes(buffer)[len(data) : start+shortestFrame])
+		clear(p.bytes(buffer)[length:shortestFrame])
 		length = shortestFrame
 	}
 
 	slot := p.out.Push()
-	slot.mbuf, slot.tag = buffer.mbuf, C.uint64_t(out.Tag)
-	slot.start, slot.length = C.uint16_t(start), C.uint16_t(length)
+	slot.mbuf, slot.tag, slot.length = buffer.mbuf, C.uint64_t(out.Tag), C.uint16_t(length)
 	if out.At > now || raw && out.At > 0 {
 		slot.at, slot.picos, slot.flags = C.int64_t(out.At), C.uint16_t(out.Picos), flags|C.BC_TIMED
 		if p.sendsOnStamp {

@@ -40,7 +40,7 @@ struct bc_out {
 	int64_t at;
 	uint64_t ticks; // `at` on the NIC's clock, for send-on-timestamp
 	uint64_t tag;
-	uint16_t picos, start, length, flags;
+	uint16_t picos, length, flags;
 };
 
 // A frame that arrived. RX frees it once Go has moved the tail past it.

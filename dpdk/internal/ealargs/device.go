@@ -41,6 +41,9 @@ func (d Device) Is(driver string) bool {
 	return strings.HasPrefix(string(d), "net_"+driver) || strings.HasPrefix(string(d), "eth_"+driver)
 }
 
+// Serves reports whether the device is a memif's server.
+func (d Device) Serves() bool { return d.Option("role") == "server" || d.Option("role") == "master" }
+
 // Option returns an option's value, or "".
 func (d Device) Option(key string) string {
 	for _, option := range strings.Split(string(d), ",")[1:] {

@@ -35,9 +35,8 @@ func (d Device) Setup(r Request) (Setup, error) {
 		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores,
 		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256,
 		// Drivers round a receive buffer down to a whole number of kilobytes.
-		ReceiveRoom: (mtu + 26 + 1023) &^ 1023,
-		// An IPv4 packet starts 20 bytes in, so that payloads need not move.
-		SendRoom:      mtu + 14 + 20,
+		ReceiveRoom:   (mtu + 26 + 1023) &^ 1023,
+		SendRoom:      mtu + 18,
 		ReceiveStamps: d.ReceiveStamps,
 		SendOnStamp:   d.SendOnStamp && (r.Pacing == OnStamp || r.Pacing == Auto),
 		// A raw port's frames are the caller's own, and offloads slow some drivers.
