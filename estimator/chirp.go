@@ -65,7 +65,7 @@ func excursion(gaps []Gap) (length int, ended bool) {
 	var delay, peak float64
 	for i, gap := range gaps {
 		delay += gap.Receive - gap.Send
-		if peak = max(peak, delay); peak == 0 || delay < peak/decreaseFactor {
+		if peak = max(peak, delay); peak <= margin*gaps[0].Send || delay < peak/decreaseFactor {
 			return i, true
 		}
 	}

@@ -20,8 +20,8 @@ const (
 	firstDelayQuantile = 0.3
 	// fewestPairs is the size of the paper's selection.
 	fewestPairs = 6
-	// mostPairs bounds the selection, whose density takes quadratic time.
-	mostPairs = 400
+	// mostPairs is where the weights of further pairs have all but vanished.
+	mostPairs = 40
 	// kernelWidth is the paper's 2 Mb/s at 300 Mb/s.
 	kernelWidth = 2.0 / 300
 	// maxDrift bounds the difference between two hosts' clock rates.
@@ -77,7 +77,7 @@ func (p *PPDD) Capacity() (capacity Estimate, support float64, ok bool) {
 	chosen := leastDelayed(withoutDrift(p.pairs))
 	// The paper keeps the best six alone. Letting the rest count for less
 	// costs nothing when those agree, and breaks the tie when they do not.
-	weight := func(rank int) float64 { return 1 / float64(fewestPairs+rank) }
+	weight := func(rank int) float64 { return math.Exp(-float64(rank) / fewestPairs) }
 	var peak pair
 	var best, all float64
 	for rank, centre := range chosen {
@@ -108,14 +108,21 @@ func leastDelayed(pairs []pair) []pair {
 	return pairs[:min(len(pairs), mostPairs)]
 }
 
-// withoutDrift returns a copy of pairs, less the slope between the least delays
-// of their first and last thirds.
+// withoutDrift returns a copy of pairs, less the slope between the low delays
+// of their first and last thirds, if that stands out from the scatter of those.
 func withoutDrift(pairs []pair) []pair {
-	byDelay := func(a, b pair) int { return cmp.Compare(a.first, b.first) }
+	low := func(part []pair) (level pair, scatter float64) {
+		part = slices.SortedFunc(slices.Values(part), func(a, b pair) int { return cmp.Compare(a.first, b.first) })
+		return part[len(part)/50], part[len(part)/10].first - part[0].first
+	}
 	third := len(pairs) / 3
-	early, late := slices.MinFunc(pairs[:third], byDelay), slices.MinFunc(pairs[len(pairs)-third:], byDelay)
-	drift := max(-maxDrift, min((late.first-early.first)/(late.sent-early.sent+tiny), maxDrift))
+	early, earlyScatter := low(pairs[:third])
+	late, lateScatter := low(pairs[len(pairs)-third:])
 	pairs = slices.Clone(pairs)
+	if math.Abs(late.first-early.first) < min(earlyScatter, lateScatter)/2 {
+		return pairs
+	}
+	drift := max(-maxDrift, min((late.first-early.first)/(late.sent-early.sent+tiny), maxDrift))
 	for i, p := range pairs {
 		pairs[i].first, pairs[i].second = p.first-drift*p.sent, p.second-drift*p.sent
 	}

@@ -49,7 +49,7 @@ func (s *SingleRate) Judge(stream []Probe) (Estimate, bool) {
 	}
 	estimate := Estimate{sum.sendRate(), AtLeast}
 	if s.Test != PRCMT {
-		estimate.Bound = trend(s.denoise(gaps))
+		estimate.Bound = trend(s.denoise(gaps), sum.Send)
 	} else if sum.Receive > sum.Send*(1+margin) {
 		estimate.Bound = AtMost
 	}
@@ -130,6 +130,7 @@ func median(values []float64) float64 {
 }
 
 // daubechies4 is the low-pass filter: (1+√3, 3+√3, 3-√3, 1-√3) / 4√2.
+// Its gain is √2.
 var daubechies4 = [...]float64{0.4829629131445341, 0.8365163037378077, 0.2241438680420134, -0.1294095225512603}
 
 // waveletScale halves values in place, unless too few would remain to show a trend.
@@ -143,20 +144,20 @@ func waveletScale(values []float64) []float64 {
 		for k, weight := range daubechies4 {
 			sum += weight * values[2*i+k]
 		}
-		values[i] = sum
+		values[i] = sum / math.Sqrt2
 	}
 	return values[:half]
 }
 
 // trend applies Pathload's pairwise comparison test (PCT) and pairwise
 // difference test (PDT). One decides if the other is unsure or agrees.
-func trend(delays []float64) Bound {
-	// rounding is a change, in nanoseconds, that whole-number stamps can fake.
-	const rounding = 2
+func trend(delays []float64, duration float64) Bound {
+	// Clock drift and whole-number stamps can fake a change this small.
+	noise := 2 + maxDrift*duration/float64(len(delays))
 	var rises, travel float64
 	for i := 1; i < len(delays); i++ {
-		rises += indicator(delays[i] > delays[i-1]+rounding)
-		travel += max(math.Abs(delays[i]-delays[i-1]), rounding)
+		rises += indicator(delays[i] > delays[i-1]+noise)
+		travel += max(math.Abs(delays[i]-delays[i-1]), 3*noise)
 	}
 	pct, pdt := rises/float64(len(delays)-1), (delays[len(delays)-1]-delays[0])/travel
 	switch votes := indicator(pct > 0.66) - indicator(pct < 0.54) + indicator(pdt > 0.55) - indicator(pdt < 0.45); {

@@ -1,33 +1,32 @@
 package probe
 
 import (
+	"math"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 // The auto method sends streams a little faster than its guess, fits their
-// response, and repeats until the interval is tight. Each stream follows a
-// primer: a short rush that spends a shaper's saved tokens and starts a queue,
-// so that the queue is busy from the stream's first probe to its last.
+// response, and repeats until the interval is tight. Each stream has a lead-in
+// that spends a shaper's saved tokens and starts a queue, so that the queue is
+// busy from the stream's first probe to its last.
 
 const (
-	// tight is the half-width, as a share of the estimate, at which probing stops.
+	// tight is the scatter, as a share of the estimate, at which probing stops.
 	tight = 0.015
 	// fewestStreams must agree before an interval is believed.
 	fewestStreams = 6
 	// A stream lasts at least shortestStream, to average over bursts and interrupts.
 	shortestStream = 2500 * time.Microsecond
 	longestStream  = 40 * time.Millisecond
-	// primerShare is the queue that a primer builds, as a share of its stream.
-	primerShare = 0.1
 )
 
-// stream is a plan with a primer.
+// stream is a plan whose first probes are the lead-in.
 type stream struct {
 	*plan
 	rate   units.Rate
-	primer int
+	leadIn int
 }
 
 // responder holds the state of the auto method.
@@ -45,7 +44,7 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 	r := responder{session: s, spans: []span{s.outline.span}}
 	r.fit = response{available: s.guess, capacity: s.guess}
 	unqueued := 0
-	for round := 0; r.fit.points < fewestStreams || r.fit.margin > tight*r.fit.available; round++ {
+	for round := 0; r.fit.points < fewestStreams || r.fit.scatter > tight*r.fit.available; round++ {
 		fresh, sent, err := r.sendStreams(round)
 		if err != nil {
 			return Bandwidth{}, err
@@ -84,7 +83,7 @@ func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) 
 	}
 	trains, err := r.send(spacing, plans...)
 	for i, t := range trains {
-		body := t[streams[i].primer:]
+		body := t[streams[i].leadIn:]
 		if steady := onTime(body, streams[i].rate); 3*len(steady) >= len(body) {
 			if s, ok := envelope(steady); ok {
 				fresh = append(fresh, s)
@@ -98,23 +97,36 @@ func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) 
 // runs faster and shorter, to show the slope of the response.
 func (r *responder) stream(opening bool) stream {
 	capacity := max(r.fit.capacity, r.guess)
-	excess := max(0.1*r.guess, 0.05*capacity, min(r.fit.margin/2, 0.3*r.guess))
-	bytes := max(r.guess.BytesIn(shortestStream), min(r.guess.BytesIn(longestStream), 56*standardSize), 24*standardSize)
+	bytes := max(r.guess.BytesIn(shortestStream), min(r.guess.BytesIn(longestStream), 48*standardSize), 20*standardSize)
+	excess := max(0.08*r.guess, 0.05*capacity)
+	if r.fit.points >= 4 {
+		// Bursty cross traffic needs a longer and faster stream, or its lulls empty the queue.
+		swing := func() units.Rate { return capacity * units.Rate(math.Sqrt(r.fit.noise/r.guess.Nanos(bytes))) }
+		if swing() > 2*excess {
+			bytes *= 2
+		}
+		excess = max(excess, min(swing(), r.guess/2))
+	}
 	if r.sent++; opening {
-		excess, bytes = 0, bytes*2/3
+		bytes = bytes * 2 / 3
 	} else if r.sent%3 == 0 {
 		excess, bytes = 3*excess, bytes*2/3
 	}
 	if r.MaxBytes != 0 {
-		bytes = max(min(bytes, r.phase.maxBytes/10), 16*standardSize)
+		bytes = max(min(bytes, r.phase.maxBytes/10), 12*standardSize)
 	}
-	size := r.sizeFor(bytes)
+	size, p := r.sizeFor(bytes), new(plan)
 	count := min(int(bytes/size), maxRound/4)
-	rush := 3 * capacity
-	backlog := float64(r.outline.bucket) + primerShare*float64(count)*float64(size)
-	primer := min(int(backlog/float64(size)/float64(1-r.guess/rush))+1, maxRound/2)
-	rate := r.guess + excess
-	return stream{new(plan).add(primer, size, rush, 0).add(count, size, rate, 0), rate, primer}
+	if r.outline.bucket > 0 {
+		// Between streams, a deep bucket has no time to fill.
+		rush := min(r.outline.rate(), 20*capacity)
+		refill := float64(bytes+r.guess.BytesIn(2*r.rtt+2*shortestStream)) / max(1-float64(r.guess/rush), 0.05)
+		p.add(min(int(min(r.outline.bucket*9/8, units.Bytes(refill))/size)+1, maxRound/2), size, rush, 0)
+	}
+	// A faster lead-in would queue at other links too, and their draining would hide the growth.
+	p.add(count/6, size, r.guess+3*excess, 0)
+	leadIn := len(p.probes)
+	return stream{p.add(count, size, r.guess+excess, 0), r.guess + excess, leadIn}
 }
 
 // learnBackground tells a full queue or a policer from a path that loses
@@ -171,7 +183,7 @@ func (r *responder) refit() {
 	}
 	if fit, ok := fitResponse(points); ok {
 		// One wild stream must not send the next ones crawling.
-		r.fit, r.guess = fit, max(fit.available, r.guess/8)
+		r.fit, r.guess = fit, max(fit.available, r.guess/3)
 	} else {
 		r.fit = response{}
 	}
@@ -190,7 +202,8 @@ func (r *responder) answer() Bandwidth {
 		r.notef("The budget allowed only %d good streams; raise --max-bytes or --max-time for a tighter interval.", fit.points)
 	}
 	if fit.points < 2 {
-		return Bandwidth{Available: fit.available, High: max(fit.available, r.outline.delivered) * (1 + bend)}
+		return Bandwidth{Available: fit.available, High: max(fit.available, r.outline.delivered) * 1.1}
 	}
-	return Bandwidth{Available: fit.available, Low: max(fit.available-fit.margin, 0), High: fit.available + fit.margin}
+	margin := fit.scatter + fit.bias
+	return Bandwidth{Available: fit.available, Low: max(fit.available-margin, 0), High: fit.available + margin}
 }

@@ -1,11 +1,9 @@
 package probe
 
-// Capacity comes from packet pairs (ppdd). The narrow hop comes from hidden
-// packets (HIRE), both from chapter 8 of Ciaccia's thesis (2020): packets that
-// expire after some hops hold two small markers apart only on the links that
-// they cross, so the markers' spacing shows the least capacity of those links.
+// Capacity comes from packet pairs, which the estimator package reads by ppdd.
 
 import (
+	"math"
 	"time"
 
 	"github.com/byteclock/byteclock/estimator"
@@ -14,118 +12,124 @@ import (
 
 const (
 	// A capacity is settled when this share of the least delayed pairs agrees on it.
-	settled = 0.6
-	// mostPairs is for the narrow link, and mostPerHop for each hop before it.
-	mostPairs, mostPerHop = 2000, 600
-	// sameCapacity is how far above the narrow link's a hop may read and still be it.
-	sameCapacity = 1.06
-	maxHops      = 40
-	markerSize   = 128
-	// shapedSpan is how many packets a pair spans behind a shaper, whose timer is far less exact than a wire.
-	shapedSpan = 8
+	settled, doubtful = 0.7, 0.45
+	mostPairs         = 1500
+	// longSpan is how many gaps a pair spans where one is too noisy.
+	longSpan = 8
 )
 
-var (
-	pairsAllowance  = allowance{bytes: 6 * units.MB, airtime: 20 * time.Millisecond, time: 3 * time.Second, roundTrips: 12, packets: 1000}
-	locateAllowance = allowance{bytes: 24 * units.MB, airtime: 100 * time.Millisecond, time: 15 * time.Second, roundTrips: 120, packets: 4000}
-)
+var pairsAllowance = allowance{bytes: 8 * units.MB, airtime: 100 * time.Millisecond, time: 3 * time.Second, roundTrips: 24, packets: 1000}
 
-// burstShape returns the probe size, how many probes spend a shaper's tokens
-// before a pair begins, and how many gaps the pair spans.
-func (s *session) burstShape() (size units.Bytes, lead, gaps int) {
-	size = s.sizeFor(s.outline.delivered.BytesIn(shortestStream))
-	var batches []float64
-	for _, t := range s.result.Trains {
-		if len(t) > 2*firstBurst {
-			batches = append(batches, float64(typicalBatch(t[len(t)/2:])))
-		}
-	}
-	batch := int(median(append(batches, 1)))
-	switch {
-	case batch > 1:
-		// The pair must outlast many interrupts.
-		gaps = min(32*batch, maxRound/8)
-		return size, gaps, gaps
-	case s.outline.shaped:
-		return size, min(int(s.outline.bucket/size)+2, maxRound/8), shapedSpan
-	}
-	return size, 0, 1
+// pairShape is how many probes spend a shaper's tokens before a pair begins,
+// and how many gaps the pair spans.
+type pairShape struct{ lead, gaps int }
+
+// reading is a capacity, with the share of the least delayed pairs that agree on it.
+type reading struct {
+	estimator.Estimate
+	support float64
 }
 
-// readPairs sends ever more copies of p until their capacity is settled.
-func (s *session) readPairs(p *plan, most int, pairOf func(train) train) (capacity estimator.Estimate, support float64, err error) {
+func (s *session) pairSize() units.Bytes {
+	return s.sizeFor(s.outline.delivered.BytesIn(shortestStream))
+}
+
+// readPairs sends ever more copies of p, until two rounds agree on their
+// capacity or enough says that no more is needed.
+func (s *session) readPairs(p *plan, most int, pairOf func(train) train, enough func(reading) bool) (r reading, err error) {
 	var ppdd estimator.PPDD
-	// Pairs take a third of what is free, and leave time for their own queue to go.
+	// Pairs take a third of what is free, which leaves time for their own queue to go.
 	spacing := max(2*s.period(p), 100*time.Microsecond)
-	for sent := 0; sent < most && support < settled; {
-		trains, err := s.send(spacing, repeat(p, min(max(sent, min(24, 400/len(p.probes)), 8), most-sent))...)
+	for sent := 0; sent < most; {
+		trains, err := s.send(spacing, repeat(p, min(max(sent, min(24, 200/len(p.probes)), 8), most-sent))...)
 		if len(trains) == 0 {
-			return capacity, support, err
+			return r, err
 		}
 		sent += len(trains)
 		for _, t := range trains {
 			ppdd.Add(pairOf(t))
 		}
-		capacity, support, _ = ppdd.Capacity()
+		before := r.Rate
+		r.Estimate, r.support, _ = ppdd.Capacity()
+		if r.Rate > 0 && (enough(r) || r.support >= settled && math.Abs(float64(before/r.Rate)-1) < 0.01) {
+			break
+		}
 	}
-	return capacity, support, nil
+	return r, nil
 }
 
 func (s *session) findCapacity() error {
 	s.allowance = pairsAllowance
-	if s.result.AtLeast {
-		s.result.Capacity, s.result.CapacityAtLeast = s.result.Available, true
+	result := &s.result
+	if result.AtLeast {
+		result.Capacity, result.CapacityAtLeast = result.Available, true
 		return nil
 	}
-	size, lead, gaps := s.burstShape()
-	burst := new(plan).add(max(2*max(lead, gaps)+min(lead, 1), 2), size, flatOut, 0)
-	capacity, _, err := s.readPairs(burst, mostPairs, func(t train) train { return t })
-	s.result.Capacity, s.result.CapacityAtLeast = capacity.Rate, capacity.Bound == estimator.AtLeast
-	switch {
-	case err != nil:
-	case capacity.Rate == 0:
-		s.notef("Too few pairs arrived within the budget to show the capacity.")
-	case gaps > shapedSpan:
-		s.notef("The receiver stamps packets in batches, so long bursts stood in for pairs; under load they read the capacity low.")
+	if batch := s.receiverBatch(); batch > 1 {
+		return s.capacityFromBursts(batch)
 	}
-	return err
-}
-
-func (s *session) findNarrowHop() error {
-	s.allowance = locateAllowance
-	r := &s.result
-	if r.Capacity == 0 {
-		return nil
+	size := s.pairSize()
+	// A pair that a slower link did not slow went through on a shaper's tokens.
+	slipped := func(r reading) bool { return r.Bound == estimator.AtLeast && r.Rate > 4*s.outline.delivered }
+	// Single gaps dodge cross traffic best, and long spans the noise of timers and stamps.
+	lead := min(int(s.outline.bucket*3/2/size)+3, maxRound/8)
+	shapes := []pairShape{{0, 1}, {lead, longSpan}}
+	if s.outline.bucket > 0 {
+		shapes = shapes[1:]
 	}
-	if r.CapacityAtLeast {
-		s.notef("No later link slowed the probes, so the sender's own host or link is the narrowest.")
-		r.NarrowHop, r.Hops = 1, []Hop{{1, r.Capacity, true}}
-		return nil
-	}
-	size, lead, gaps := s.burstShape()
-	// A hidden packet goes before each marker, so that both wait alike at every hop.
-	lead, gaps = max(lead, 1), max(gaps, 2)
-	markers := func(t train) train {
-		first, last := t[lead], t[len(t)-1]
-		last.Size += units.Bytes(gaps) * size
-		return train{first, last}
-	}
-	for hop := 1; hop <= maxHops; hop++ {
-		p := new(plan).add(lead, size, flatOut, uint8(hop)).add(1, markerSize, flatOut, 0)
-		p.add(gaps, size, flatOut, uint8(hop)).add(1, markerSize, flatOut, 0)
-		capacity, _, err := s.readPairs(p, mostPerHop, markers)
+	var best reading
+	for _, shape := range shapes {
+		burst := new(plan).add(2*max(shape.lead, shape.gaps)+min(shape.lead, 1), size, flatOut, 0)
+		r, err := s.readPairs(burst, mostPairs/shape.gaps, func(t train) train { return t }, slipped)
 		if err != nil {
 			return err
 		}
-		if capacity.Rate == 0 {
+		if r.support > best.support && !slipped(r) {
+			best, s.pairShape = r, shape
+		}
+		if best.support >= settled {
 			break
 		}
-		r.Hops = append(r.Hops, Hop{hop, capacity.Rate, capacity.Bound == estimator.AtLeast})
-		if capacity.Rate < sameCapacity*r.Capacity {
-			r.NarrowHop = hop
-			return nil
+	}
+	result.Capacity, result.CapacityAtLeast = best.Rate, best.Bound == estimator.AtLeast
+	if best.Rate == 0 {
+		s.notef("Too few pairs arrived within the budget to show the capacity.")
+	} else if best.support < doubtful {
+		s.notef("The capacity is in doubt: few pairs agree on it, as when several links are heavily loaded.")
+	}
+	return nil
+}
+
+// receiverBatch returns how many probes the receiver usually stamps together.
+func (s *session) receiverBatch() int {
+	batches := []float64{1}
+	for _, t := range s.result.Trains {
+		if len(t) > 2*firstBurst {
+			batches = append(batches, float64(typicalBatch(t[len(t)/2:])))
 		}
 	}
-	s.notef("The narrow link is not among the first %d hops, and the budget allowed no more.", len(r.Hops))
-	return nil
+	return int(math.Ceil(median(batches)))
+}
+
+// capacityFromBursts serves a receiver whose batches hide the gap of a pair.
+// It solves the response of long bursts for the capacity.
+func (s *session) capacityFromBursts(batch int) error {
+	const bursts = 16
+	gaps := min(max(12*batch, 64), maxRound/4)
+	s.pairShape = pairShape{int(s.outline.bucket/s.pairSize()) + 1, gaps}
+	p := new(plan).add(s.pairShape.lead+gaps, s.pairSize(), 2*s.outline.delivered, 0)
+	trains, err := s.send(2*s.period(p), repeat(p, bursts)...)
+	var capacities []float64
+	for _, t := range trains {
+		if span, ok := envelope(t[s.pairShape.lead:]); ok && span.overload(0) > flatSlope {
+			capacities = append(capacities, max(float64(span.rate()-s.result.Available)/span.overload(0), float64(span.delivered())))
+		}
+	}
+	if len(capacities) == 0 {
+		s.notef("Too few bursts arrived within the budget to show the capacity.")
+		return err
+	}
+	s.result.Capacity = units.Rate(median(capacities))
+	s.notef("The receiver stamps packets in batches, so long bursts stood in for pairs, and capacities are good to about a tenth.")
+	return err
 }

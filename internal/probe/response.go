@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -19,8 +20,8 @@ import (
 
 const (
 	// bend allows for other links, which bend the line at high rates. It is the
-	// error of a point as a share of its overload.
-	bend = 0.1
+	// error of a far point as a share of its overload; near ones have less.
+	bend = 0.25
 	// nearby is the most overload of a stream whose scatter shows the noise.
 	nearby = 0.6
 	// outlier is in standard deviations.
@@ -37,10 +38,12 @@ type point struct {
 // response is the line through some points.
 type response struct {
 	available, capacity units.Rate
-	// margin is the half-width of the interval around available.
-	margin units.Rate
+	// The interval reaches scatter, for noise, and bias, for a bent line, to each side of available.
+	scatter, bias units.Rate
 	// points counts the nearby ones that shaped it.
 	points int
+	// noise is the variance of the overload of a stream of one nanosecond.
+	noise float64
 }
 
 func median(values []float64) float64 {
@@ -58,13 +61,17 @@ type line struct {
 func (l line) at(rate float64) float64 { return l.level + l.slope*(rate-l.centre) }
 func (l line) zero() float64           { return l.centre - l.level/l.slope }
 
-// fitLine weighs each point by its noise, which is the variance of a stream of one nanosecond.
+// weight takes the noise as the variance of a stream of one nanosecond.
+func (p point) weight(noise float64) float64 {
+	bent := bend * p.overload * min(p.overload, 1)
+	return 1 / (noise/p.nanos + bent*bent)
+}
+
 func fitLine(points []point, noise float64) (l line) {
-	weigh := func(p point) float64 { return 1 / (noise/p.nanos + bend*bend*p.overload*p.overload) }
 	// No link delivers more than its capacity.
 	var delivered []float64
 	for _, p := range points {
-		w := weigh(p)
+		w := p.weight(noise)
 		l.weight, l.centre, l.level = l.weight+w, l.centre+w*p.rate, l.level+w*p.overload
 		delivered = append(delivered, p.rate/(1+max(p.overload, 0)))
 	}
@@ -74,36 +81,58 @@ func fitLine(points []point, noise float64) (l line) {
 	l.spread = 1 / math.Pow(0.3*steepest, 2)
 	l.slope = 0.7 * steepest * l.spread
 	for _, p := range points {
-		l.spread += weigh(p) * (p.rate - l.centre) * (p.rate - l.centre)
-		l.slope += weigh(p) * (p.rate - l.centre) * (p.overload - l.level)
+		l.spread += p.weight(noise) * (p.rate - l.centre) * (p.rate - l.centre)
+		l.slope += p.weight(noise) * (p.rate - l.centre) * (p.overload - l.level)
 	}
 	l.slope = max(steepest/20, min(l.slope/l.spread, steepest))
 	return l
 }
 
-// fitResponse fits all the points that can be trusted. It needs one that was overloaded.
+// fitHinge fits the line to the faster points, and zero to the rest: a stream
+// slower than the available bandwidth just empties the queue. Points are in order of rate.
+func fitHinge(points []point, noise float64) (best line, fast []point) {
+	least := math.Inf(1)
+	for from := range points {
+		l, misfit := fitLine(points[from:], noise), 0.0
+		for _, p := range points {
+			miss := p.overload - max(l.at(p.rate), min(p.overload, 0)/2)
+			misfit += p.weight(noise) * miss * miss
+		}
+		// A split must agree with its own line.
+		if misfit < least && (from == 0 || points[from-1].rate < l.zero()) {
+			best, fast, least = l, points[from:], misfit
+		}
+	}
+	return best, fast
+}
+
+// fitResponse needs a point that was overloaded.
 func fitResponse(all []point) (response, bool) {
-	points := slices.DeleteFunc(slices.Clone(all), func(p point) bool { return p.overload < flatSlope })
-	if len(points) == 0 {
+	if !slices.ContainsFunc(all, func(p point) bool { return p.overload >= flatSlope }) {
 		return response{}, false
 	}
+	slices.SortFunc(all, func(a, b point) int { return cmp.Compare(a.rate, b.rate) })
 	// Until there are streams enough to show it, take the noise of bursty traffic: 10% in a millisecond.
-	noise := 0.1 * 0.1 * 1e6
-	l := fitLine(points, noise)
-	near := 0
-	for range 4 {
-		// A stream slower than the available bandwidth empties the queue, and leaves the line.
-		points = slices.DeleteFunc(slices.Clone(all), func(p point) bool { return p.overload < flatSlope && p.rate < l.zero() })
-		points, noise, near = withoutOutliers(points, l, noise)
-		l = fitLine(points, noise)
+	noise, near := 0.1*0.1*1e6, 0
+	l, fast := fitHinge(all, noise)
+	for range 3 {
+		var kept []point
+		kept, noise, near = withoutOutliers(all, l, noise)
+		l, fast = fitHinge(kept, noise)
 	}
-	// The last term is for the bend, which does not average out.
-	reach := l.level / l.slope
-	deviation := math.Sqrt(1/l.weight+reach*reach/l.spread) / l.slope
-	margin := studentT(near-2)*deviation + bend/2*math.Abs(reach)
+	// reach is how far the line is followed beyond the points. The less the nearby
+	// ones vouch for its slope, the more it may belong to another link.
+	reach, vouched := l.level/l.slope, 0.0
+	for _, p := range fast {
+		if l.at(p.rate) < nearby {
+			vouched += p.weight(noise) * (p.rate - l.centre) * (p.rate - l.centre) / l.spread
+		}
+	}
 	return response{
 		available: units.Rate(max(l.zero(), l.centre/100)), capacity: units.Rate(1 / l.slope),
-		margin: units.Rate(margin), points: near,
+		scatter: units.Rate(studentT(near-2) * math.Sqrt(1/l.weight+reach*reach/l.spread) / l.slope),
+		bias:    units.Rate(math.Abs(reach) * (0.05 + bend*(1-vouched))),
+		points:  near, noise: noise,
 	}, true
 }
 
@@ -111,9 +140,10 @@ func fitResponse(all []point) (response, bool) {
 // off the line, and returns the noise of the nearby ones and their number.
 func withoutOutliers(points []point, l line, assumed float64) (kept []point, noise float64, near int) {
 	miss := func(p point) float64 { return (p.overload - l.at(p.rate)) * math.Sqrt(p.nanos) }
+	isNear := func(p point) bool { return l.at(p.rate) > 0 && l.at(p.rate) < nearby }
 	var misses []float64
 	for _, p := range points {
-		if l.at(p.rate) < nearby {
+		if isNear(p) {
 			misses = append(misses, miss(p))
 		}
 	}
@@ -128,7 +158,7 @@ func withoutOutliers(points []point, l line, assumed float64) (kept []point, noi
 	const madToDeviation = 1.4826
 	limit := max(outlier*madToDeviation*median(misses), misses[len(misses)*3/4-1])
 	for _, p := range points {
-		if l.at(p.rate) >= nearby {
+		if !isNear(p) {
 			kept = append(kept, p)
 		} else if math.Abs(miss(p)-centre) <= max(limit, flatSlope*math.Sqrt(p.nanos)) {
 			kept, noise, near = append(kept, p), noise+miss(p)*miss(p), near+1

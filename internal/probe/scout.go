@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/byteclock/byteclock/estimator"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -17,8 +18,8 @@ const (
 	// A burst must be delayed by clearDelay more at its end than in its middle,
 	// which is more than interrupts and most schedulers add.
 	clearDelay = 400 * time.Microsecond
-	// clearLoss is more than a working path loses at random.
-	clearLoss = 0.25
+	// Less delay, or loss, will do for two bursts in a row that came out this much slower.
+	clearOverload = 0.06
 	// longestBurst is enough to empty the bucket of any usual shaper.
 	longestBurst = 20 * time.Millisecond
 )
@@ -36,10 +37,8 @@ type outline struct {
 	congested bool
 	// cutShort means that the budget ended the bursts before they could tell.
 	cutShort bool
-	// bucket is how many bytes the path passes at once before it slows them.
+	// bucket is how much of the burst a shaper or policer passed unslowed, or zero.
 	bucket units.Bytes
-	// shaped means that the start of the burst was not slowed at all.
-	shaped bool
 }
 
 func (s *session) scout() error {
@@ -64,28 +63,28 @@ func (s *session) scout() error {
 			rate = min(rate, spanOf(burst).rate(), 10*units.Gbps) / 8
 			continue
 		}
+		wasSlowed := o.send > 0 && o.overload(0) > clearOverload
 		o.span, o.delivered = tail, tail.delivered()
 		s.guess = o.delivered
-		slowed := tail.arrival - tail.send
-		o.congested = slowed > float64(clearDelay) && tail.overload(0) > 2*flatSlope || tail.dropped > 6*float64(size) && tail.loss() > clearLoss
+		slowed, overload := time.Duration(tail.arrival-tail.send), tail.overload(0)
+		o.congested = overload > 2*flatSlope && slowed > clearDelay ||
+			overload > clearOverload && (wasSlowed && slowed > clearDelay/3 || tail.dropped > 5*float64(size))
 		if o.congested {
 			o.bucket = bucketOf(burst, tail)
-			first := spanOf(burst[:2])
-			o.shaped = !burst[0].Lost && !burst[1].Lost && first.arrival < max(1.5*first.send, o.delivered.Nanos(size)/5)
 			return nil
 		}
 		if tail.send > float64(longestBurst)/3 || count == maxRound {
 			return nil
 		}
-		// Twice what came out is enough to be slowed, and overflows no buffer at once.
 		growth := 12.0
-		if slowed > 0.2*tail.send && slowed > float64(clearDelay)/20 {
-			growth, rate = min(growth, max(2, 5*float64(clearDelay)/tail.arrival)), 3*o.delivered
+		if overload > clearOverload && slowed > clearDelay/20 {
+			// Nearly there: go no further than needed, so as to overflow no buffer.
+			growth, rate = max(2, min(1.5*float64(clearDelay)/float64(slowed), growth)), 3*o.delivered
 		}
 		next := min(units.Bytes(growth*float64(bytes)), o.delivered.BytesIn(2*longestBurst), s.bytesLeft()*2/3, o.delivered.BytesIn(s.timeLeft()/2))
 		if next < bytes*3/2 {
 			o.cutShort = tail.send < float64(longestBurst)/20
-			o.congested = tail.overload(0) > 10*flatSlope
+			o.congested = overload > 2*clearOverload
 			return nil
 		}
 		bytes = next
@@ -97,24 +96,22 @@ func (s *session) scout() error {
 	return nil
 }
 
-// bucketOf returns how far a burst got ahead of the rate at which its tail came out.
-func bucketOf(burst train, tail span) (bucket units.Bytes) {
-	var passed units.Bytes
-	var start units.Time
-	var leads []float64
-	for _, p := range burst {
-		if dropped(p) {
-			continue
-		}
-		if p.Lost {
-			passed += p.Size
-			continue
-		}
-		if len(leads) == 0 {
-			start = p.Arrived
-		}
-		leads = append(leads, float64(passed-tail.delivered().BytesIn(p.Arrived.Sub(start))))
-		passed += p.Size
+// bucketOf returns the size of a burst's unslowed start, if that got well ahead
+// of the rate at which its tail came out. A plain link slows even the second probe.
+func bucketOf(burst train, tail span) units.Bytes {
+	size, first := burst[0].Size, burst[0]
+	gap := tail.delivered().Nanos(size)
+	queued := func(p estimator.Probe) bool {
+		return p.Lost || float64(p.Arrived-first.Arrived-(p.Sent-first.Sent)) > gap/2
 	}
-	return max(0, units.Bytes(median(leads[len(leads)/2:])))
+	// One late stamp or one random loss does not end the start.
+	unslowed := 1
+	for unslowed < len(burst)-1 && (!queued(burst[unslowed]) || !queued(burst[unslowed+1])) {
+		unslowed++
+	}
+	ahead := float64(unslowed) * max(1-float64(tail.delivered()/tail.rate()), 0)
+	if ahead < 1.5 {
+		return 0
+	}
+	return units.Bytes(unslowed) * size
 }

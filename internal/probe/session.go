@@ -17,15 +17,14 @@ const (
 	standardSize = 1500 + packet.WireOverhead
 	// maxProbes bounds a phase's memory, and maxRound that of the transport.
 	maxProbes, maxRound = 250_000, 16_000
-	// longestAllowance bounds the default time on the slowest paths.
-	longestAllowance = 30 * time.Second
+	slowPath            = 110 * units.Mbps
 	// flatOut, as a rate, sends probes back to back.
 	flatOut = 1e9 * units.Gbps
 )
 
-// allowance is a phase's default budget. It grows with the path: the bytes to
-// what the path carries in airtime, and the time to some round trips, or to
-// what some standard packets take.
+// allowance is a phase's default budget. It grows with the path: the bytes by
+// what it carries in airtime beyond slowPath, and the time to some round trips,
+// or up to tenfold to what some standard packets take.
 type allowance struct {
 	bytes               units.Bytes
 	airtime, time       time.Duration
@@ -47,6 +46,8 @@ type session struct {
 	outline   outline
 	// guess is the best figure so far for the available bandwidth.
 	guess units.Rate
+	// pairShape is the one that showed the capacity.
+	pairShape pairShape
 
 	allowance allowance
 	phase     struct {
@@ -72,7 +73,9 @@ func (s *session) bytesLeft() units.Bytes {
 	if s.MaxBytes != 0 {
 		return s.phase.maxBytes - s.phase.bytes
 	}
-	return max(s.allowance.bytes, s.guess.BytesIn(s.allowance.airtime)) - s.phase.bytes
+	// A deep shaper must be emptied before anything can be learnt.
+	buckets := 6 * max(s.outline.bucket-8*standardSize, 0)
+	return s.allowance.bytes + max(s.guess-slowPath, 0).BytesIn(s.allowance.airtime) + buckets - s.phase.bytes
 }
 
 // timeLeft is what remains for sending, after the wait for the last answer.
@@ -80,7 +83,7 @@ func (s *session) timeLeft() time.Duration {
 	deadline := s.phase.deadline
 	if s.MaxTime == 0 {
 		a := s.allowance
-		slow := min(max(s.guess, 10*units.Kbps).TimeFor(units.Bytes(a.packets)*standardSize), longestAllowance)
+		slow := min(max(s.guess, 10*units.Kbps).TimeFor(units.Bytes(a.packets)*standardSize), 10*a.time)
 		deadline = s.phase.start.Add(max(a.time, time.Duration(a.roundTrips)*s.rtt, slow))
 	}
 	return deadline.Sub(max(s.path.Now(), s.quietFrom)) - s.rtt
