@@ -15,6 +15,7 @@ import (
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/rawsock"
 	"github.com/byteclock/byteclock/internal/metrics"
+	"github.com/byteclock/byteclock/internal/realtime"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -22,6 +23,9 @@ type edgeOptions struct {
 	conf.Edge
 	duration, interval time.Duration
 }
+
+// openDPDKPair is set in a build with DPDK.
+var openDPDKPair func(ctx context.Context, a *app, names [2]string) (lan, wan port.Port, err error)
 
 func init() { register(edgeCommand) }
 
@@ -57,8 +61,8 @@ It needs root, and runs until -t has passed or it is stopped.`,
 	flags.VarP((*seconds)(&o.duration), "time", "t", "stop after this long")
 	flags.Lookup("capacity").DefValue, flags.Lookup("capacity-up").DefValue = "", ""
 	a.addFlags(cmd, keyFlag|networkFlags|streamFlag)
-	for _, name := range []string{"ip", "gateway"} {
-		flags.Lookup(name).Hidden = true // A bridge has no address.
+	for _, name := range []string{"ip", "gateway", "link-rate"} {
+		flags.Lookup(name).Hidden = true // A bridge has no address, and keeps no gaps.
 	}
 	return cmd
 }
@@ -96,12 +100,18 @@ func (o *edgeOptions) resolve(a *app) error {
 		return usagef("--probe-interval %v is under a second", o.ProbeInterval)
 	case a.IO != "dpdk" && a.flags.Changed("eal"):
 		return usagef("--eal needs --io dpdk")
+	case o.Metrics == "off":
+		o.Metrics = ""
 	case o.Metrics != "":
 		if _, err := metrics.Address(o.Metrics); err != nil {
 			return usageError{err}
 		}
 	}
-	return nil
+	if o.Probe == "" {
+		return nil
+	}
+	_, err := a.key()
+	return err
 }
 
 func (o *edgeOptions) config() edge.Config {
@@ -149,7 +159,10 @@ func (o *edgeOptions) run(ctx context.Context, a *app) (err error) {
 	if o.interval > 0 {
 		background.Go(func() { reporter.every(ctx, o.interval, a.interval) })
 	}
-	if a.IO != "dpdk" {
+	if o.Probe != "" {
+		background.Go(func() { o.followProbes(ctx, a, controller) })
+		realtime.Sharpen() // The prober spins, so this process must not be real-time.
+	} else if a.IO != "dpdk" {
 		a.wakePromptly()
 	}
 	a.notef("forwarding between %s (LAN) and %s (WAN); connections that are already open pass uncontrolled", o.LAN, o.WAN)
@@ -160,5 +173,11 @@ func (o *edgeOptions) run(ctx context.Context, a *app) (err error) {
 }
 
 func (o *edgeOptions) open(ctx context.Context, a *app) (lan, wan port.Port, err error) {
-	return rawsock.OpenPair(o.LAN, o.WAN)
+	switch {
+	case a.IO != "dpdk":
+		return rawsock.OpenPair(o.LAN, o.WAN)
+	case openDPDKPair == nil:
+		return nil, nil, usagef("--io dpdk: this build has only sockets; scripts/run builds with DPDK")
+	}
+	return openDPDKPair(ctx, a, [2]string{o.LAN, o.WAN})
 }

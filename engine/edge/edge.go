@@ -106,36 +106,30 @@ func (e *Edge) pass(frame []byte, d Direction, now units.Time) {
 // one that may be controlled. Without the handshake the window's scale is unknown.
 func (e *Edge) track(s *segment, d Direction, now units.Time) *flow {
 	f := e.table.byKey[s.key]
-	if s.flags&(flagSYN|flagACK|flagRST) == flagSYN {
-		e.open(f, s, d, now)
-		return nil
+	opens := s.flags&(flagSYN|flagACK|flagRST) == flagSYN
+	if f == nil && opens {
+		f = e.table.add(s.key)
 	}
 	if f == nil {
 		return nil
 	}
 	f.lastSeen = now
-	if s.has(flagRST) {
+	if capacity := e.lanes[d.reverse()].capacity; s.has(flagSYN) && capacity > 0 && s.window() > firstWindow(s, capacity) {
+		s.setWindow(firstWindow(s, capacity))
+	}
+	switch {
+	case opens && f.phase != unused && f.opener == d && f.firstSeq == s.seq:
+		// A repeat. Timing from the first SYN errs towards a larger window.
+	case opens:
+		f.open(s, d, now)
+		f.class = slices.IndexFunc(e.classes, func(c Class) bool { return c.matches(&f.key, s.dscp) })
+	case s.has(flagRST):
 		f.finished = [2]bool{true, true}
-		return nil
+	case s.has(flagACK) && f.shake(s, d, now) && !s.has(flagSYN):
+		f.finished[d] = f.finished[d] || s.has(flagFIN)
+		return f
 	}
-	f.finished[d] = f.finished[d] || s.has(flagFIN)
-	if !s.has(flagACK) || !f.shake(s, d, now) || s.has(flagSYN) {
-		return nil
-	}
-	return f
-}
-
-func (e *Edge) open(f *flow, syn *segment, d Direction, now units.Time) {
-	if f == nil {
-		if f = e.table.add(syn.key); f == nil {
-			return
-		}
-	} else if f.opener == d && f.firstSeq == syn.seq {
-		f.lastSeen = now // A repeat. Timing from the first errs towards a larger window.
-		return
-	}
-	f.open(syn, d, now)
-	f.class = slices.IndexFunc(e.classes, func(c Class) bool { return c.matches(&f.key, syn.dscp) })
+	return nil
 }
 
 // tick runs the control loop if it is due, and returns when it next is.

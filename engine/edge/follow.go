@@ -86,6 +86,13 @@ func (f *follower) estimates() (capacity, free units.Rate) {
 
 func (f *follower) step(l *lane, now units.Time) {
 	f.watch(l.active)
+	if l.capacity == 0 {
+		if narrow, _ := f.estimates(); narrow > 0 {
+			l.setCapacity(narrow)
+		}
+		f.since, f.bytes = now, l.bytes
+		return
+	}
 	var hungry, queued int
 	period := followPeriod
 	for _, s := range l.active {
@@ -104,17 +111,13 @@ func (f *follower) step(l *lane, now units.Time) {
 	if l.review.draining {
 		return
 	}
-	narrow, free := f.estimates()
 	switch {
-	case l.capacity == 0:
-		if narrow > 0 {
-			l.setCapacity(narrow)
-		}
 	case hungry == 0:
 	case queued == hungry:
 		f.growth = leastGrowth
 		l.setCapacity(max(min(carried, l.capacity), l.capacity*(1-mostGrowth)))
 	case carried > l.capacity*fill*0.9:
+		narrow, free := f.estimates()
 		seen := min(narrow, carried+free)
 		l.setCapacity(l.capacity + max(l.capacity*f.growth, (seen-l.capacity)/8))
 		f.growth = min(2*f.growth, mostGrowth)

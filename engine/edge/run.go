@@ -9,9 +9,9 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// glance is how long to wait on one port before looking at the other, where no
-// wait covers both.
-const glance = 20 * time.Microsecond
+// Where no wait covers both ports, we wait on one and glance at the other: often
+// while frames flow, and less so the longer that none has come.
+const shortestGlance, longestGlance = 10 * time.Microsecond, 500 * time.Microsecond
 
 // Run forwards frames between two raw ports until the context ends or a port
 // breaks. The ports must share a clock. Run does not close them.
@@ -20,7 +20,7 @@ func (e *Edge) Run(ctx context.Context, lan, wan port.Port) error {
 	pair, ok := lan.(interface{ WaitsFor(port.Port) bool })
 	paired := ok && pair.WaitsFor(wan)
 	var forwarder forwarder
-	var counted units.Time
+	var counted, moved units.Time
 	for {
 		up, err := forwarder.move(e, lan, wan, Up)
 		if err != nil {
@@ -42,10 +42,11 @@ func (e *Edge) Run(ctx context.Context, lan, wan port.Port) error {
 		case ended:
 			return nil
 		case up+down > 0:
+			moved = now
 		case paired:
 			lan.Wait(next)
 		default:
-			lan.Wait(now.Add(glance))
+			lan.Wait(now.Add(min(shortestGlance+now.Sub(moved)/100, longestGlance)))
 		}
 	}
 }

@@ -20,6 +20,13 @@ import (
 // for the receiver's delayed-acknowledgement timer.
 const leastSegments = 2
 
+// firstWindow is the most that a SYN may offer. A window cannot be taken back, and
+// on a slow link the usual 64 kB would be a long queue. It never cuts into the
+// ten segments with which a sender starts (RFC 6928).
+func firstWindow(syn *segment, capacity units.Rate) int {
+	return max(10*max(syn.mss, 1460), int(capacity.BytesIn(5*time.Millisecond)))
+}
+
 // stream is the data of one direction of a flow, and the window that its sender sees.
 type stream struct {
 	flow  *flow
@@ -30,11 +37,12 @@ type stream struct {
 	// window moves towards the target as data is delivered.
 	window int
 
-	// A round lasts from showing an edge until data up to it has arrived.
-	roundEnd   serial
-	roundStart units.Time
-	roundHeld  bool
-	cycle      time.Duration
+	// A round lasts from showing an edge until data up to it has arrived, but for
+	// the segments that the hosts may keep for the next batch.
+	roundFrom, roundEdge serial
+	roundStart           units.Time
+	roundHeld            bool
+	cycle                time.Duration
 	// hungry means that our window, and nothing else, holds the sender back.
 	hungry bool
 
@@ -60,7 +68,8 @@ func (s *stream) open(f *flow, syn *segment) {
 
 // begin takes the number of the first byte.
 func (s *stream) begin(first serial) {
-	s.acked, s.delivered, s.edge, s.roundEnd = first, first, first.plus(s.window), first
+	s.acked, s.delivered, s.edge = first, first, first.plus(s.window)
+	s.roundFrom, s.roundEdge = first, first
 }
 
 // carry counts a data segment.
@@ -98,9 +107,9 @@ func (s *stream) acknowledge(ack *segment, now units.Time, control bool) (delive
 		ack.setWindow(field)
 	}
 	s.edge = later(s.edge, ack.ack.plus(field<<s.scale))
-	if delivered > 0 && !s.roundEnd.after(s.delivered) {
+	if delivered > 0 && s.roundEdge.minus(s.delivered) < leastSegments*s.flow.mss {
 		s.endRound(now)
-		s.roundEnd, s.roundStart, s.roundHeld = s.edge, now, changed
+		s.roundFrom, s.roundEdge, s.roundStart, s.roundHeld = s.delivered, s.edge, now, changed
 	}
 	return delivered, changed
 }
@@ -132,7 +141,8 @@ func (s *stream) endRound(now units.Time) {
 	if s.flow.queued() {
 		ceiling = s.flow.tolerableRTT()
 	}
-	s.cycle += (min(took, ceiling+s.batching()) - s.cycle) / 4
+	whole := time.Duration(float64(took) * float64(s.roundEdge.minus(s.roundFrom)) / float64(s.delivered.minus(s.roundFrom)))
+	s.cycle += (min(whole, ceiling+s.batching()) - s.cycle) / 4
 }
 
 // longestRound is the most time that a sender with data to send takes over a window.

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/byteclock/byteclock/engine/edge"
+	"github.com/byteclock/byteclock/internal/probe"
+)
+
+// followProbes measures the link both ways until the context ends. A failure
+// leaves the capacity as it was, and never stops the forwarding.
+func (o *edgeOptions) followProbes(ctx context.Context, a *app, controller *edge.Edge) {
+	// Whatever carries the frames, probes leave by this host's own address.
+	sockets := *a
+	sockets.IO, sockets.MTU, sockets.flags = "udp", 0, new(pflag.FlagSet)
+	for {
+		if err := probeBothWays(ctx, &sockets, o.Probe, controller); err != nil && ctx.Err() == nil {
+			a.notef("warning: --probe %s: %v; trying again in %v", o.Probe, err, o.ProbeInterval)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(o.ProbeInterval):
+		}
+	}
+}
+
+func probeBothWays(ctx context.Context, a *app, host string, controller *edge.Edge) error {
+	c, err := a.connect(ctx, host, 1)
+	if err != nil {
+		return err
+	}
+	defer c.close()
+	for _, d := range []edge.Direction{edge.Up, edge.Down} {
+		found, err := probe.Remote(ctx, &c.Client, probe.Options{Method: probe.Auto}, d == edge.Down)
+		if err != nil {
+			return err
+		}
+		controller.ReportAvailable(d, found.Available)
+		a.notef("probe: %v (wire) free %v; the capacity is now %v", found.Available, d, controller.Stats().Lanes[d].Capacity)
+	}
+	return nil
+}
