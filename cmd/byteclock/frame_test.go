@@ -123,6 +123,17 @@ func TestInterruptKeepsTheResult(t *testing.T) {
 	}
 }
 
+func TestPageDoesNotReplaceData(t *testing.T) {
+	data := filepath.Join(t.TempDir(), "disk.img")
+	if err := os.WriteFile(data, []byte("precious"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	status, _, _ := runTrial(t.Context(), "trial", "--html", data, "done")
+	if kept, _ := os.ReadFile(data); status != statusUsage || string(kept) != "precious" {
+		t.Errorf("status %d; the file holds %.20q", status, kept)
+	}
+}
+
 func TestStreamAndPageSurviveAFailure(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "a.html")
 	_, stdout, _ := runTrial(t.Context(), "trial", "refuse", "--json-stream", "--html", page)

@@ -103,11 +103,24 @@ func (o *output) checkHTML() error {
 		target = filepath.Dir(target)
 	} else if info.IsDir() {
 		return fmt.Errorf("--html: %s is a folder; name a file", target)
+	} else if info.Mode().IsRegular() && info.Size() > 0 && !isPage(target) {
+		// In "cp --html a.img b.img host:" the flag has swallowed a source.
+		return fmt.Errorf("--html: %s exists and is not a web page, so it was left alone; name another file", target)
 	}
 	if err := unix.Access(target, unix.W_OK); err != nil {
 		return fmt.Errorf("--html: cannot write to %s: %w", target, err)
 	}
 	return nil
+}
+
+func isPage(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	head, _ := io.ReadAll(io.LimitReader(file, 512))
+	return strings.HasPrefix(filepath.Ext(path), ".htm") || bytes.HasPrefix(head, []byte("<!doctype html>"))
 }
 
 func (o *output) writePage(page report.Page) error {

@@ -68,6 +68,16 @@ at that rate without filling queues.`,
 	for _, build := range commands {
 		root.AddCommand(newCommand(build, out))
 	}
+	root.InitDefaultCompletionCmd()
+	root.InitDefaultHelpCmd()
+	for name, example := range map[string]string{
+		"completion": "  source <(byteclock completion bash)",
+		"help":       "  byteclock help probe",
+	} {
+		if builtIn, _, err := root.Find([]string{name}); err == nil {
+			builtIn.Example = example
+		}
+	}
 	return root
 }
 

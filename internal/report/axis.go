@@ -4,16 +4,23 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"gonum.org/v1/plot"
 )
 
 // span is the range of values that an axis must show.
-type span struct{ low, high float64 }
+type span struct {
+	low, high float64
+	// fractional is set once it holds a value that is not a count.
+	fractional bool
+}
 
-var emptySpan = span{math.Inf(1), math.Inf(-1)}
+var emptySpan = span{low: math.Inf(1), high: math.Inf(-1)}
 
-func (s *span) include(value float64) { s.low, s.high = min(s.low, value), max(s.high, value) }
+func (s *span) include(value float64) {
+	*s = span{min(s.low, value), max(s.high, value), s.fractional || value != math.Trunc(value)}
+}
 
 // shows reports whether the axis has a place for a value. The bounds keep
 // arithmetic on ranges finite.
@@ -50,14 +57,19 @@ func (a Axis) apply(target *plot.Axis, values span, wantedTicks float64) {
 			if size < 1e-100 {
 				values.high = 1
 			}
-			values = span{values.low - margin, values.high + margin}
+			values.low, values.high = values.low-margin, values.high+margin
+		}
+		if a.Unit == "" && !values.fractional {
+			wantedTicks = min(wantedTicks, values.high-values.low)
 		}
 		prefix, factor := a.prefix(max(-values.low, values.high))
 		unit, ticks = prefix+unit, roundTicks(values, wantedTicks, factor)
 	}
 	target.Min, target.Max, target.Tick.Marker = values.low, values.high, ticks
 	target.Label.Text = Clean(a.Label)
-	if unit != "" {
+	if open, qualified := strings.CutSuffix(target.Label.Text, ")"); qualified && unit != "" {
+		target.Label.Text = open + ", " + Clean(unit) + ")"
+	} else if unit != "" {
 		target.Label.Text += " (" + Clean(unit) + ")"
 	}
 }
@@ -89,5 +101,5 @@ func (a Axis) decades(values span) (ticks plot.ConstantTicks, widened span) {
 		prefix, factor := a.prefix(value)
 		ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value/factor, 'g', 6, 64) + prefix})
 	}
-	return ticks, span{math.Pow(10, first), math.Pow(10, last)}
+	return ticks, span{low: math.Pow(10, first), high: math.Pow(10, last)}
 }

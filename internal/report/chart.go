@@ -68,7 +68,10 @@ func newChart(plot Plot) *chart {
 		c.y.high += (c.y.high - c.y.low) * 0.06
 	}
 	if len(c.categories) > 0 {
-		c.x = span{-0.5, float64(len(c.categories)) - 0.5}
+		margin := max(0.5, 2.5-float64(len(c.categories))/2) // a lone bar must not fill the plot
+		c.x = span{low: -margin, high: float64(len(c.categories)-1) + margin}
+	} else if !c.X.Log && c.x.low > 0 && c.x.low < c.x.high/5 {
+		c.x.low = 0
 	}
 	return c
 }
@@ -179,14 +182,14 @@ func (c *chart) sampleRange() span {
 	slices.Sort(all)
 	last, tail := len(all)-1, len(all)/100
 	margin := (all[last-tail] - all[tail]) / 2
-	kept := span{max(all[0], all[tail]-margin), min(all[last], all[last-tail]+margin)}
+	kept := span{low: max(all[0], all[tail]-margin), high: min(all[last], all[last-tail]+margin)}
 	if beyond := slices.DeleteFunc(slices.Clone(all), func(x float64) bool { return x >= kept.low && x <= kept.high }); len(beyond) > 0 {
 		c.Caption = strings.TrimSpace(fmt.Sprintf("%s Not shown: %d of %d samples; all lie from %s to %s.",
 			c.Caption, len(beyond), len(all), c.X.format(c.value(all[0])), c.X.format(c.value(all[last]))))
 	}
 	if kept.low == kept.high {
 		margin = max(math.Abs(kept.low)/10, 1e-8)
-		kept = span{kept.low - margin, kept.high + margin}
+		kept = span{low: kept.low - margin, high: kept.high + margin}
 	}
 	return kept
 }
