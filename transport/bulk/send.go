@@ -172,6 +172,7 @@ func (t *sender) finish() error {
 	if err := t.say(t.report()); err != nil {
 		return err
 	}
+	t.hangUp() // now, so that its round trip overlaps the report's
 	select {
 	case <-t.reported:
 		return nil

@@ -107,20 +107,22 @@ func (s *session) working(size int64) (stop func()) {
 	if size <= wire.MaxData {
 		return func() {}
 	}
-	ctx, stop := context.WithCancel(s.ctx)
-	s.spawn(func() error {
+	done := make(chan struct{})
+	var telling sync.WaitGroup
+	telling.Go(func() {
 		for {
 			select {
-			case <-ctx.Done():
-				return nil
+			case <-done:
+				return
 			case <-time.After(workingEvery):
-				if err := s.say(&wire.Working{}); err != nil {
-					return err
-				}
+				_ = s.say(&wire.Working{}) // a broken stream ends the session by itself
 			}
 		}
 	})
-	return stop
+	return func() {
+		close(done)
+		telling.Wait()
+	}
 }
 
 func (s *session) say(message wire.Message) error {
@@ -248,11 +250,14 @@ func (s *session) part(failure error) {
 		}
 		_ = s.say(&wire.Abort{Reason: shorten(reason)})
 	}
-	if half, ok := s.conn.(interface{ CloseWrite() error }); ok {
-		_ = half.CloseWrite()
-		if failure != nil || !s.sending {
-			_, _ = io.Copy(io.Discard, s.conn)
-		}
+	if s.hangUp() && (failure != nil || !s.sending) {
+		_, _ = io.Copy(io.Discard, s.conn)
 	}
 	_ = s.conn.SetDeadline(time.Time{})
+}
+
+// hangUp ends the outgoing stream, if the connection can do that.
+func (s *session) hangUp() bool {
+	half, ok := s.conn.(interface{ CloseWrite() error })
+	return ok && half.CloseWrite() == nil
 }
