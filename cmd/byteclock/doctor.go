@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/byteclock/byteclock/internal/doctor"
+	"github.com/byteclock/byteclock/internal/report"
+)
+
+func init() { register(doctorCommand) }
+
+func doctorCommand(a *app) *cobra.Command {
+	var strict bool
+	cmd := &cobra.Command{
+		Use:   "doctor [IFACE...]",
+		Short: "Say what this host can do, and how to fix what it cannot",
+		Long: `Check the socket buffers, clocks, interfaces and everything that DPDK needs, and
+print the command that fixes each problem. It changes nothing and needs no root.
+It looks at the interfaces named, or else at all that have hardware behind them.`,
+		Example: `  byteclock doctor
+  byteclock doctor eth1 --strict --json`,
+		Args: arguments("[IFACE...]"),
+		RunE: func(_ *cobra.Command, names []string) error {
+			program, err := os.Executable()
+			if err != nil {
+				program = os.Args[0]
+			}
+			host := doctor.Host{Files: os.DirFS("/"), Stamps: doctor.DriverStamps, Program: program, DPDK: slices.Contains(backEnds, "dpdk")}
+			checks, err := host.Examine(names)
+			if err != nil {
+				return usageError{err}
+			}
+			result := doctorResult{Checks: checks}
+			for _, check := range checks {
+				if check.Status == doctor.Problem {
+					result.Problems++
+				}
+			}
+			if err := a.print(result); err != nil || !strict || result.Problems == 0 {
+				return err
+			}
+			return fmt.Errorf("problems found: %d", result.Problems)
+		},
+	}
+	cmd.Flags().BoolVar(&strict, "strict", false, "exit with status 1 if there is a problem")
+	return cmd
+}
+
+type doctorResult struct {
+	Checks   []doctor.Check `json:"checks"`
+	Problems int            `json:"problems"`
+}
+
+func (r doctorResult) text(w io.Writer) {
+	for _, group := range [][2]string{{doctor.ForAll, "Every back end"}, {doctor.ForSockets, "Sockets"}, {doctor.ForBridges, "edge and link"}, {doctor.ForDPDK, "DPDK"}} {
+		fmt.Fprintln(w, group[1])
+		for _, check := range r.Checks {
+			if check.For != group[0] {
+				continue
+			}
+			fmt.Fprintf(w, "  %-8s %s: %s\n", check.Status, report.Clean(strings.TrimSpace(check.Device+" "+check.Name)), report.Clean(check.Detail))
+			if check.Fix != "" {
+				fmt.Fprintf(w, "             %s\n", check.Fix)
+			}
+		}
+	}
+	fmt.Fprintf(w, "Problems: %d. Nothing was changed. What is set under /proc or /sys lasts until a reboot.\n", r.Problems)
+}

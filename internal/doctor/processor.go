@@ -1,0 +1,100 @@
+package doctor
+
+import (
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const cpuFolder = "sys/devices/system/cpu/"
+
+func (h Host) cpuHas(flag string) bool {
+	return slices.Contains(h.field("proc/cpuinfo", "flags"), flag)
+}
+
+func (h Host) invariantTSC() Check {
+	c := Check{Name: "invariant TSC", For: ForDPDK}
+	switch {
+	case h.field("proc/cpuinfo", "CPU architecture") != nil:
+		return c.ok("Arm's generic timer has a fixed rate")
+	case h.field("proc/cpuinfo", "flags") == nil:
+		return c.note("unknown: /proc/cpuinfo lists no flags")
+	case h.cpuHas("constant_tsc") && h.cpuHas("nonstop_tsc"):
+		return c.ok("it keeps its rate at every clock speed and in sleep")
+	case h.cpuHas("hypervisor"):
+		return c.note("the hypervisor does not promise one, so gaps may be off; in QEMU, start the guest with -cpu host,+invtsc")
+	case h.cpuHas("constant_tsc"):
+		return c.problem(h.bootWith("tsc", "processor.max_cstate=1 intel_idle.max_cstate=1"), "the TSC stops in deep sleep")
+	}
+	return c.note("this processor's TSC follows its clock speed, so use the socket back end")
+}
+
+func (h Host) clockSource() Check {
+	const folder = "sys/devices/system/clocksource/clocksource0/"
+	c := Check{Name: "clock source", For: ForAll}
+	switch current := h.read(folder + "current_clocksource"); {
+	case current == "":
+		return c.note("unknown: /%s cannot be read", folder)
+	case !slices.Contains([]string{"hpet", "acpi_pm", "jiffies", "refined-jiffies", "xen"}, current):
+		return c.ok("%s", current)
+	case slices.Contains(strings.Fields(h.read(folder+"available_clocksource")), "tsc"):
+		return c.problem("echo tsc | sudo tee /"+folder+"current_clocksource", "%s is slow to read, which blurs gaps and stamps", current)
+	default:
+		return c.note("%s is slow to read, and the kernel offers no TSC", current)
+	}
+}
+
+func (h Host) governor() Check {
+	const pattern = cpuFolder + "cpu*/cpufreq/scaling_governor"
+	c := Check{Name: "CPU governor", For: ForAll}
+	paths, _ := fs.Glob(h.Files, pattern)
+	if len(paths) == 0 {
+		return c.ok("the kernel does not vary the clock speed")
+	}
+	for _, path := range paths {
+		if governor := h.read(path); governor != "performance" {
+			return c.problem("echo performance | sudo tee /"+pattern, "%s slows cores between bursts", governor)
+		}
+	}
+	return c.ok("performance")
+}
+
+func (h Host) isolatedCores() Check {
+	c := Check{Name: "isolated cores", For: ForDPDK}
+	if isolated := h.read(cpuFolder + "isolated"); isolated != "" {
+		return c.ok("%s; name them in --eal with -l", isolated)
+	}
+	// The two packet loops, a worker and the system each need a core.
+	const needed = 4
+	cores := h.physicalCores()
+	if len(cores) < needed {
+		return c.note("none, and %d cores are too few to spare any; expect gaps to be spoiled now and then", len(cores))
+	}
+	spare := strings.Join(cores[len(cores)-2:], ",")
+	return c.problem(h.bootWith("cores", fmt.Sprintf("isolcpus=%[1]s nohz_full=%[1]s rcu_nocbs=%[1]s", spare)),
+		"none, so other work interrupts the packet loops")
+}
+
+// physicalCores returns each core as the list of its hardware threads.
+func (h Host) physicalCores() (cores []string) {
+	for span := range strings.SplitSeq(h.read(cpuFolder+"online"), ",") {
+		from, to, isRange := strings.Cut(span, "-")
+		if !isRange {
+			to = from
+		}
+		first, errFirst := strconv.Atoi(from)
+		last, errLast := strconv.Atoi(to)
+		for cpu := first; cpu <= last && errFirst == nil && errLast == nil; cpu++ {
+			threads := h.read(fmt.Sprintf("%scpu%d/topology/thread_siblings_list", cpuFolder, cpu))
+			if threads == "" {
+				threads = strconv.Itoa(cpu)
+			}
+			if !slices.Contains(cores, threads) {
+				cores = append(cores, threads)
+			}
+		}
+	}
+	return cores
+}
