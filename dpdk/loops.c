@@ -162,6 +162,8 @@ int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned)
 	if (error != 0)
 		return error;
 
+	if (plan->emulated) // a cable hands the mbuf itself over, so the time to send becomes the stamp
+		e->tx_stamp_flag = e->rx_stamp_flag;
 	e->tx.turn.cache = 2 * e->id % RTE_MAX_LCORE;
 	e->rx.turn.cache = e->tx.turn.cache + 1;
 	e->tx.clock.origin = bc_now(e);

@@ -1,0 +1,53 @@
+package ealargs
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/byteclock/byteclock/dpdk/internal/kernel"
+)
+
+func TestSplit(t *testing.T) {
+	got, err := Split(" -l\u00a00-1\n--vdev='net_pcap0,tx_pcap=my file' ")
+	if want := (Args{"-l", "0-1", "--vdev", "net_pcap0,tx_pcap=my file"}); err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if _, err := Split(`--vdev "net_ring0`); err == nil {
+		t.Error("an open quote is accepted")
+	}
+}
+
+func TestComplete(t *testing.T) {
+	host := Host{
+		CanLock: func(int) bool { return true },
+		Interface: func(name string) (kernel.Interface, error) {
+			if name == "gone" {
+				return kernel.Interface{}, errors.New("no such interface")
+			}
+			return kernel.Interface{MTU: 9000, Veth: name == "veth"}, nil
+		},
+	}
+	const virtual = "--no-pci --no-huge -m 512 --no-shconf --no-telemetry "
+	for given, want := range map[string]string{
+		"-a 3b:00.0":                       "--in-memory --no-telemetry -a 3b:00.0",
+		"-a 3b:00.0 --file-prefix mine":    "-a 3b:00.0 --file-prefix mine",
+		"--no-huge -m64 --vdev net_ring0":  "--no-pci --no-shconf --no-telemetry --no-huge -m64 --vdev net_ring0",
+		"--vdev net_memif0":                virtual + "--vdev net_memif0,bsize=9152",
+		"--vdev net_memif0,bsize=2048":     virtual + "--vdev net_memif0,bsize=2048",
+		"--vdev net_af_packet0,iface=eth":  virtual + "--vdev net_af_packet0,iface=eth,framesz=9216,blocksz=36864,framecnt=512",
+		"--vdev net_af_packet0,iface=veth": virtual + "--vdev net_af_packet0,iface=veth,framesz=61440,blocksz=61440",
+		"--vdev net_af_packet0,iface=gone": "no such interface",
+		"--vdev net_af_packet0":            `"net_af_packet0" names no interface; add iface=NAME`,
+	} {
+		args, err := Args(strings.Fields(given)).Complete(host, 0)
+		got := strings.Join(args, " ")
+		if err != nil {
+			got = err.Error()
+		}
+		if got != want {
+			t.Errorf("%s:\n got %s\nwant %s", given, got, want)
+		}
+	}
+}

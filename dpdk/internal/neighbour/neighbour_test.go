@@ -1,0 +1,82 @@
+package neighbour
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+func table(last byte, prefix string) *Table {
+	return New(MAC{2, 0, 0, 0, 0, last}, netip.MustParsePrefix(prefix), netip.Addr{})
+}
+
+func TestAskingAnsweringAndAgeing(t *testing.T) {
+	for _, prefixes := range [][3]string{
+		{"10.0.0.1/24", "10.0.0.2/24", "10.0.0.3/24"}, {"fd00::1/64", "fd00::2/64", "fd00::3/64"},
+	} {
+		a, b, other := table(1, prefixes[0]), table(2, prefixes[1]), table(3, prefixes[2])
+		_, known, question := a.Lookup(b.local.Addr(), 0)
+		if known || !Concerns(question) || other.Handle(question, 0) != nil {
+			t.Fatal("the question is missing, or the wrong host answers")
+		}
+		if _, _, again := a.Lookup(b.local.Addr(), 1); again != nil {
+			t.Error("it asks again at once")
+		}
+		a.Handle(b.Handle(question, 0), 0)
+		if mac, known, _ := a.Lookup(b.local.Addr(), 0); !known || mac != b.mac {
+			t.Errorf("the asker has %x", mac)
+		}
+		if mac, known, _ := b.Lookup(a.local.Addr(), 0); !known || mac != a.mac {
+			t.Errorf("the answerer has %x", mac)
+		}
+
+		// b's card is replaced. The old address serves until the new one answers.
+		version, later := a.Version(), units.Time(time.Minute)
+		_, known, question = a.Lookup(b.local.Addr(), later)
+		a.Handle(table(9, prefixes[1]).Handle(question, later), later)
+		if mac, _, _ := a.Lookup(b.local.Addr(), later); !known || mac[5] != 9 || a.Version() == version {
+			t.Errorf("after the change it has %x", mac)
+		}
+	}
+}
+
+func TestNextHop(t *testing.T) {
+	routed := New(MAC{2}, netip.MustParsePrefix("10.0.0.1/24"), netip.MustParseAddr("10.0.0.254"))
+	for to, want := range map[string]string{"10.0.0.7": "10.0.0.7", "10.1.0.7": "10.0.0.254", "fd00::1": ""} {
+		if hop, err := routed.NextHop(netip.MustParseAddr(to)); (err != nil) != (want == "") || err == nil && hop.String() != want {
+			t.Errorf("%s: got %v, %v", to, hop, err)
+		}
+	}
+	if _, err := table(1, "10.0.0.1/24").NextHop(netip.MustParseAddr("10.1.0.7")); err == nil {
+		t.Error("another network is reached with no gateway")
+	}
+}
+
+func TestTheTableIsBounded(t *testing.T) {
+	a, hop := table(1, "10.0.0.1/8"), netip.MustParseAddr("10.1.0.0")
+	for range maxEntries + 100 {
+		hop = hop.Next()
+		a.learn(hop, []byte{2, 0, 0, 0, 0, 2}, true, 0)
+	}
+	if len(a.entries) != maxEntries {
+		t.Errorf("it holds %d", len(a.entries))
+	}
+}
+
+func FuzzHandle(f *testing.F) {
+	tables := []*Table{table(2, "10.0.0.2/24"), table(2, "fd00::2/64")}
+	f.Add(table(1, "10.0.0.1/24").question(tables[0].local.Addr()))
+	f.Add(table(1, "fd00::1/64").question(tables[1].local.Addr()))
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		for _, table := range tables {
+			if !Concerns(frame) {
+				return
+			}
+			if answer := table.Handle(frame, 0); answer != nil && MAC(answer[6:]) != table.mac {
+				t.Errorf("the answer is not from us: %x", answer)
+			}
+		}
+	})
+}
