@@ -59,7 +59,7 @@ func TestStatusIsTheSameInEveryFormat(t *testing.T) {
 		{"trial fail", nil, 1, `peer said \x1b[2J`},
 		{"trial refuse", nil, 2, "no"},
 		{"", nil, 2, "name a command"},
-		{"trail --port 1", nil, 2, `did you mean "trial"?`},
+		{"porbe --port 1", nil, 2, `did you mean "probe"?`},
 		{"--verison", nil, 2, "did you mean --version?"},
 		{"trial", nil, 2, "missing END"},
 		{"trial done twice", nil, 2, `unexpected argument "twice"`},
