@@ -25,6 +25,7 @@ func init() { register(analyzeCommand) }
 type analyzeOptions struct {
 	name, method, model string
 	capacity, despike   bool
+	flows               int
 }
 
 // The capture half of the command.
@@ -68,6 +69,7 @@ FILE may be gzipped, and "-" is standard input. All rates are wire rates.`,
 	flags.BoolVar(&o.despike, "bass", false, "put BASS in front of a single-rate method")
 	flags.BoolVar(&o.capacity, "capacity", false, "also estimate the narrow link's capacity, from packet pairs")
 	flags.StringVar(&o.model, "model", "", "use this `file` from \"byteclock train\" instead of the built-in model")
+	flags.IntVar(&o.flows, "flows", 200, "how many of a capture's largest flows to report")
 	a.addFlags(cmd, htmlFlag)
 	return cmd
 }

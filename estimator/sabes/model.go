@@ -53,7 +53,7 @@ func (m *Model) UnmarshalJSON(data []byte) error {
 	wild := func(weight float64) bool { return math.Abs(weight) > 1e6 }
 	switch {
 	case file.Format != modelFormat:
-		return errors.Join(errors.New("not a SABES model"), err)
+		return errors.New("not a SABES model")
 	case file.Version != modelVersion:
 		return fmt.Errorf("the SABES model is version %d, and this build reads version %d", file.Version, modelVersion)
 	case err != nil, len(file.Classifier) != weightCount, len(file.Regressor) != weightCount,

@@ -75,13 +75,13 @@ func absoluteError(output, want float64) float64 { return min(max((output-want)/
 
 // fit trains a network by Adam (Kingma and Ba, 2015), with a step that falls to zero.
 func fit(examples []example, loss func(output, want float64) float64, random *rand.Rand) network {
-	const batch, passes, mostSteps, firstStep = 32, 100, 40_000, 0.004
+	const batch, passes, leastSteps, mostSteps, firstStep = 32, 100, 300, 40_000, 0.004
 	n, gradient := make(network, weightCount), make(network, weightCount)
 	var mean, square [weightCount]float64
 	for i := range n {
 		n[i] = random.NormFloat64() * math.Sqrt(2.0/hidden)
 	}
-	steps := min(passes*len(examples)/batch, mostSteps)
+	steps := min(max(passes*len(examples)/batch, leastSteps), mostSteps)
 	var a activity
 	for step := range steps {
 		clear(gradient)

@@ -44,7 +44,7 @@ type Estimator struct {
 	meter    Meter
 	opening  opening
 	capacity units.Rate
-	// acks counts the rates taken, and the capacity is next reviewed at review.
+	// The capacity is next reviewed when the count of acks reaches review.
 	acks, review int
 
 	last       units.Time
@@ -70,6 +70,9 @@ func New(method Method, model *Model) *Estimator {
 // arrivals of data serve as well as ACKs.
 func (e *Estimator) Ack(at units.Time, n units.Bytes, rtt time.Duration) (available units.Rate, ok bool) {
 	e.meter.Add(at, n)
+	if e.acks++; e.acks >= max(e.review, leastInWindow) {
+		e.capacity, e.review = e.Capacity(), e.acks+min(e.acks/4, 4096)
+	}
 	rtt = max(rtt, leastRTT)
 	gap, follows := at.Sub(e.last), e.follows
 	e.last, e.follows = at, true
@@ -85,7 +88,6 @@ func (e *Estimator) Ack(at units.Time, n units.Bytes, rtt time.Duration) (availa
 		return 0, false
 	}
 	e.carried, e.carriedGap = 0, 0
-	e.acks++
 	e.opening.add(n, gap)
 	if e.count == 0 || at.Sub(e.began) > 2*longestWindow {
 		e.began, e.count = at.Add(-gap), 0
@@ -120,9 +122,6 @@ func (e *Estimator) Capacity() units.Rate {
 func (e *Estimator) Meter() *Meter { return &e.meter }
 
 func (e *Estimator) close(w window) (units.Rate, bool) {
-	if e.acks >= e.review {
-		e.capacity, e.review = e.Capacity(), e.acks+min(e.acks/4, 4096)
-	}
 	if e.capacity == 0 {
 		return 0, false
 	}

@@ -14,10 +14,12 @@ const (
 	// mostStretch bounds the gaps coming out over those going in, since an
 	// error in the capacity is multiplied by it.
 	mostStretch = 3
-	// The fitted capacity is used only if its standard error is within
-	// mostSpread, and it is fitMargin times the mode: the fit is the rougher.
+	// The fitted capacity is rough. It is used only where the mode is within
+	// fitMargin of the flow's own rate, the fit is fitGain times the mode, and
+	// its standard error is within mostSpread.
 	mostSpread = 0.04
 	fitMargin  = 1.25
+	fitGain    = 1.15
 )
 
 // estimate fills in a flow's rates and intervals, or the reason for their lack.
@@ -67,11 +69,12 @@ func (v *view) judge(spans []time.Duration, flow *Flow) {
 		flow.Reason = reasonPaced
 		return
 	}
-	capacity, from := v.meter.Capacity(), "mode"
-	if fitted, spread := v.fit.capacity(); spread < mostSpread && fitted > fitMargin*capacity {
-		capacity, from = fitted, "fit"
+	capacity, from := v.meter.Capacity(), FromMode
+	own := units.RateOf(units.Bytes(total.bytes), active)
+	if fitted, spread := v.fit.capacity(); capacity < fitMargin*own && spread < mostSpread && fitted > fitGain*capacity {
+		capacity, from = fitted, FromFit
 	}
-	if capacity <= 0.9*units.RateOf(units.Bytes(total.bytes), active) {
+	if capacity <= 0.9*own {
 		flow.Reason = reasonNoMode
 		return
 	}

@@ -24,7 +24,7 @@ type Flow struct {
 	Capacity  units.Rate `json:"capacity_bps"`
 	Available units.Rate `json:"available_bps"`
 	Method    string     `json:"method"`
-	// CapacityFrom is "mode", or "fit" for the rougher least-squares value.
+	// CapacityFrom is FromMode or FromFit.
 	CapacityFrom string `json:"capacity_from,omitempty"`
 	// Reason says why either rate is missing.
 	Reason string `json:"reason,omitempty"`
@@ -32,6 +32,24 @@ type Flow struct {
 	MinRTT    float64    `json:"rtt_min_ms"`
 	MeanRTT   float64    `json:"rtt_mean_ms"`
 	Intervals []Interval `json:"intervals"`
+}
+
+// Sources of a flow's capacity: the fastest mode of its packets' spacing, or the
+// rougher least-squares fit.
+const (
+	FromMode = "mode"
+	FromFit  = "fit"
+)
+
+// Range returns the least and most that was available in any interval.
+func (f Flow) Range() (low, high units.Rate) {
+	low, high = f.Available, f.Available
+	for _, interval := range f.Intervals {
+		if !math.IsNaN(float64(interval.Available)) {
+			low, high = min(low, interval.Available), max(high, interval.Available)
+		}
+	}
+	return low, high
 }
 
 // Interval is a part of a flow in which it moved data.

@@ -99,9 +99,6 @@ func (f *stream) carry(s *segment, options *Options) {
 // acknowledge takes a segment that travels against the stream.
 func (f *stream) acknowledge(s *segment, options *Options) {
 	f.rtt.stamped(s)
-	if f.sizes.headers == 0 || f.packets == 0 {
-		f.sizes.headers = s.headers
-	}
 	if !s.has(flagACK) || s.has(flagRST) {
 		return
 	}
@@ -140,6 +137,9 @@ func (f *stream) acknowledge(s *segment, options *Options) {
 func (f *stream) watchUnseen(s *segment, delivered int) {
 	if f.bytes == 0 {
 		f.first = s.at
+	}
+	if f.sizes.headers == 0 || s.headers < f.sizes.headers {
+		f.sizes.headers = s.headers // the least are without SACK blocks, as the data's would be
 	}
 	f.last, f.next = s.at, s.ack+1
 	f.bytes += units.Bytes(delivered)

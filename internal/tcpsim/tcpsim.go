@@ -5,7 +5,6 @@ package tcpsim
 
 import (
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/byteclock/byteclock/engine/link"
@@ -137,7 +136,7 @@ func (f *flow) sendBurst(now units.Time) {
 	for range count {
 		p := Packet{Left: now, Arrived: units.Never, Number: f.next}
 		if len(f.lost) > 0 {
-			p.Number, f.lost = f.lost[0], slices.Delete(f.lost, 0, 1)
+			p.Number, f.lost = f.lost[0], f.lost[1:]
 		} else {
 			f.next++
 			f.received = append(f.received, false)

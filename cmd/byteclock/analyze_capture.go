@@ -1,0 +1,76 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/byteclock/byteclock/estimator/sabes"
+	"github.com/byteclock/byteclock/internal/passive"
+	"github.com/byteclock/byteclock/internal/textfile"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+func init() { analyzeCapture, captureMethods = (*app).analyzeFlows, passive.Methods }
+
+const (
+	// captureHeap makes the collector work harder before the flow table's
+	// garbage doubles its bounded size.
+	captureHeap = 140 * units.MB
+	// maxSABESModel is far above a model's 14 kB.
+	maxSABESModel = units.MB
+)
+
+func (a *app) analyzeFlows(_ *cobra.Command, in io.Reader, o analyzeOptions) (err error) {
+	switch {
+	case !slices.Contains(passive.Methods, o.method):
+		return usagef("--method %s is for probe trains, and %s is a capture; use one of %s", o.method, o.name, strings.Join(passive.Methods, ", "))
+	case o.despike:
+		return usagef("--bass is for probe trains, and %s is a capture", o.name)
+	case o.flows < 1:
+		return usagef("--flows must be at least 1")
+	}
+	options := passive.Options{Method: o.method, Flows: o.flows}
+	if o.model != "" {
+		if options.Model, err = loadSABES(o.model); err != nil {
+			return usagef("--model: %w", err)
+		}
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(captureHeap))
+	}
+	found, err := passive.Analyze(in, options)
+	if err != nil {
+		// Ctrl-C is how a pipe from tcpdump ends, so what was read is still reported.
+		if err = fmt.Errorf("%s: %w", o.name, err); found.Packets == 0 {
+			return err
+		}
+	}
+	for _, warning := range found.Warnings {
+		a.notef("warning: %s: %s", o.name, warning)
+	}
+	return errors.Join(a.print(newCaptureResult(found, o)), err)
+}
+
+func loadSABES(path string) (*sabes.Model, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	model := new(sabes.Model)
+	data, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, int64(maxSABESModel))))
+	if err == nil {
+		err = model.UnmarshalJSON(data)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; make one with \"byteclock train sabes\"", path, err)
+	}
+	return model, nil
+}
