@@ -1,10 +1,10 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/byteclock/byteclock/internal/passive"
@@ -113,19 +113,31 @@ func (r captureResult) page() report.Page {
 		{Name: "Goodput", Value: largest.Goodput.String()}, {Name: "Least RTT", Value: flowRTT(largest.MinRTT)},
 	}
 	table := report.Table{
-		Title:   "The " + strconv.Itoa(len(r.Flows)) + " largest flows",
-		Columns: []string{"From", "To", "Data", "Goodput", "Capacity", "Available", "Least RTT", "Mean RTT", "Method, or why none"},
+		Title:   "Flows, largest first",
+		Columns: []string{"From", "To", "Data", "Goodput", "Capacity", "Available", "Least RTT", "Mean RTT", "Method"},
 	}
+	notes := report.Table{Title: "Why a flow gives no estimate", Columns: []string{"Note", "Reason"}}
 	for i, f := range r.Flows {
 		if i < flowsPlotted {
 			page.Plots = append(page.Plots, flowPlots(f)...)
 		}
+		available := flowRate(f.Available)
+		if f.Reason != "" {
+			note := slices.IndexFunc(notes.Rows, func(row []string) bool { return row[1] == f.Reason })
+			if note < 0 {
+				note = len(notes.Rows)
+				notes.Rows = append(notes.Rows, []string{strconv.Itoa(note + 1), f.Reason})
+			}
+			available = "see note " + notes.Rows[note][0]
+		}
 		table.Rows = append(table.Rows, []string{
-			f.Source, f.Destination, f.Bytes.String(), f.Goodput.String(), flowCapacity(f), flowRate(f.Available),
-			flowRTT(f.MinRTT), flowRTT(f.MeanRTT), cmp.Or(f.Reason, f.Method),
+			f.Source, f.Destination, f.Bytes.String(), f.Goodput.String(), flowCapacity(f), available,
+			flowRTT(f.MinRTT), flowRTT(f.MeanRTT), f.Method,
 		})
 	}
-	page.Tables = []report.Table{table}
+	if page.Tables = []report.Table{table}; len(notes.Rows) > 0 {
+		page.Tables = append(page.Tables, notes)
+	}
 	return page
 }
 

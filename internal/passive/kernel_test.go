@@ -25,15 +25,12 @@ type printed struct {
 }
 
 // The capture is of every interface of the router, so it holds each packet
-// twice, under cooked headers. The rate is low so that a busy machine keeps it.
+// twice, under cooked headers, and it begins after the handshake. The rate is
+// low so that a busy machine keeps it.
 func TestKernelTCPThroughAShaper(t *testing.T) {
 	const rate, size = 10 * units.Mbps, 1_000_000
 	path := testbed.NewPath(t, 1, 1500)
-	path.Forward[1].Shape(rate, 100*units.KB)
-	file := filepath.Join(t.TempDir(), "router.pcap")
-	dump := path.Routers[0].Start(testbed.Tool(t, "tcpdump"), "-Z", "root", "--immediate-mode", "-B", "16384", "-i", "any", "-s", "128", "-w", file, "tcp")
-	dump.WaitFor("listening")
-
+	path.Forward[1].Shape(rate, 2*units.MB)
 	var listener net.Listener
 	var sender net.Conn
 	path.Server.Do(func() (err error) { listener, err = net.Listen("tcp4", ":0"); return err })
@@ -43,6 +40,11 @@ func TestKernelTCPThroughAShaper(t *testing.T) {
 		sender, err = net.Dial("tcp4", net.JoinHostPort(path.ServerAddr, port))
 		return err
 	})
+
+	file := filepath.Join(t.TempDir(), "router.pcap")
+	dump := path.Routers[0].Start(testbed.Tool(t, "tcpdump"), "-Z", "root", "--immediate-mode", "-B", "16384", "-i", "any", "-s", "128", "-w", file, "tcp")
+	dump.WaitFor("listening")
+
 	go func() {
 		_, _ = sender.Write(make([]byte, size)) // the reader counts
 		sender.Close()

@@ -209,7 +209,8 @@ func TestTimelineKeepsItsSumAsItCoarsens(t *testing.T) {
 func TestScoreboardCountsEachByteOnce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		base, board, arrived, total := sequence(rapid.Uint32().Draw(t, "base")), scoreboard{}, map[int]bool{}, 0
-		board.update(&segment{ack: base})
+		memory := &account{used: new(int)}
+		board.update(&segment{ack: base}, memory)
 		for range 20 {
 			ack, start := rapid.IntRange(0, 60).Draw(t, "ack"), rapid.IntRange(61, 90).Draw(t, "start")
 			end := start + rapid.IntRange(1, 9).Draw(t, "length")
@@ -218,12 +219,12 @@ func TestScoreboardCountsEachByteOnce(t *testing.T) {
 					arrived[i] = true
 				}
 			}
-			n, _ := board.update(&segment{ack: base + sequence(ack), sacks: [4]block{{base + sequence(start), base + sequence(end)}}, sackCount: 1})
+			n, _ := board.update(&segment{ack: base + sequence(ack), sacks: [4]block{{base + sequence(start), base + sequence(end)}}, sackCount: 1}, memory)
 			if total += n; total != len(arrived) {
 				t.Fatalf("counted %d of %d", total, len(arrived))
 			}
 		}
-		if n, _ := board.update(&segment{ack: base + 100}); total+n != 100 || len(board.held) > 0 {
+		if n, _ := board.update(&segment{ack: base + 100}, memory); total+n != 100 || len(board.held) > 0 {
 			t.Fatalf("counted %d of 100, and still holds %v", total+n, board.held)
 		}
 	})

@@ -3,7 +3,7 @@ package passive
 import "slices"
 
 // maxHoles bounds the scoreboard. Beyond it, a flow gives no samples until it recovers.
-const maxHoles = 256
+const maxHoles = 1024
 
 // scoreboard counts the bytes that each ACK shows to have arrived, so that
 // filling a hole is not taken for a burst.
@@ -16,7 +16,7 @@ type scoreboard struct {
 }
 
 // update returns the newly delivered bytes. exact is false if some were left out.
-func (b *scoreboard) update(s *segment) (delivered int, exact bool) {
+func (b *scoreboard) update(s *segment, memory *account) (delivered int, exact bool) {
 	if !b.started {
 		b.started, b.acked, b.front = true, s.ack, s.ack
 	}
@@ -37,7 +37,7 @@ func (b *scoreboard) update(s *segment) (delivered int, exact bool) {
 	for _, sack := range s.sacks[:s.sackCount] {
 		// A block below the cumulative ACK reports a duplicate (RFC 2883).
 		if sack.start.after(b.acked) && sack.end.after(sack.start) && sack.end.after(b.acked) {
-			added, fits := b.hold(sack)
+			added, fits := b.hold(sack, memory)
 			delivered, exact = delivered+added, exact && fits
 		}
 	}
@@ -47,7 +47,17 @@ func (b *scoreboard) update(s *segment) (delivered int, exact bool) {
 	return delivered, exact
 }
 
-func (b *scoreboard) hold(sack block) (added int, fits bool) {
+func (b *scoreboard) grow(memory *account) bool {
+	const blockSize = 8
+	more := max(len(b.held), 8)
+	if len(b.held) >= maxHoles || !memory.take(more*blockSize) {
+		return false
+	}
+	b.held = append(make([]block, 0, len(b.held)+more), b.held...)
+	return true
+}
+
+func (b *scoreboard) hold(sack block, memory *account) (added int, fits bool) {
 	first, _ := slices.BinarySearchFunc(b.held, sack.start, func(held block, start sequence) int { return held.end.minus(start) })
 	last := first
 	for ; last < len(b.held) && !b.held[last].start.after(sack.end); last++ {
@@ -60,7 +70,7 @@ func (b *scoreboard) hold(sack block) (added int, fits bool) {
 			sack.end = held.end
 		}
 	}
-	if first == last && len(b.held) == maxHoles {
+	if first == last && len(b.held) == cap(b.held) && !b.grow(memory) {
 		return 0, false
 	}
 	b.held = slices.Replace(b.held, first, last, sack)

@@ -103,7 +103,7 @@ func (f *stream) acknowledge(s *segment, options *Options) {
 		return
 	}
 	before := f.board
-	delivered, exact := f.board.update(s)
+	delivered, exact := f.board.update(s, &f.memory)
 	if f.packets == 0 {
 		f.watchUnseen(s, delivered)
 	}
