@@ -146,8 +146,10 @@ func (t *sender) sendStream(f *source) (end wire.End, err error) {
 		start := time.Now()
 		err := t.interruptible(func() (err error) {
 			// io.ReadFull would hide the reader's own io.ErrUnexpectedEOF.
-			for read := 0; err == nil && n < len(t.buffer); n += read {
+			for err == nil && n < len(t.buffer) {
+				var read int
 				read, err = t.options.Input.Read(t.buffer[n:])
+				n += read
 			}
 			return err
 		})
