@@ -16,7 +16,7 @@ ours=() unbatched=() theirs=()
 bench() { inside "$a" env "$@" "$BYTECLOCK" bench 10.77.0.2 --key-file "$scratch/key" -t 2 --json | field .goodput_bps; }
 for _ in 1 2 3; do
 	ours+=("$(bench)")
-	theirs+=("$(inside "$a" iperf3 -c 10.77.0.2 -u -b 0 -l 1472 -w 4M -t 2 -J | field .end.sum_received.bits_per_second)")
+	theirs+=("$(inside "$a" iperf3 -c 10.77.0.2 -u -b 0 -l 1472 -w 4M -t 2 -J 2>/dev/null | field .end.sum_received.bits_per_second)")
 done
 unbatched=("$(bench BYTECLOCK_NO_GSO=true)")
 

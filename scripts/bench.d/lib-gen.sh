@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Helpers for the generator's DPDK benchmarks.
+# Helpers for the generator's benchmarks.
 # shellcheck source=scripts/bench.d/lib.sh
 . "$(dirname "$0")/lib.sh"
 
@@ -16,4 +16,65 @@ over_memif() {
 	taskset -c 1 "$BYTECLOCK" gen --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.1/24 --eal "$eal -l 1 --vdev $device,role=client" \
 		--to 10.77.0.2 "${@:2}" >"$scratch/gen" 2>"$scratch/gen.err" || fail "$(cat "$scratch/gen.err")"
 	stop "$sink"
+}
+
+# testpmd_seconds SIZE prints the frames that testpmd moved over the same kind of
+# port in each of two whole seconds. Its main thread only prints, so it shares the core.
+testpmd_seconds() {
+	local device="net_memif0,socket=$scratch/testpmd$((testpmd_runs += 1))" options pids=() end log core role mode
+	[ "$1" -le 1518 ] || device+=,bsize=16384
+	options="--txpkts $(($1 - 4)) --mbuf-size $(($1 > 1518 ? 9344 : 2176)) --total-num-mbufs 8192 --stats-period 1"
+	for end in "rx 0 server rxonly" "tx 1 client txonly"; do
+		read -r log core role mode <<<"$end"
+		# shellcheck disable=SC2086 # several words each
+		start "$log" stdbuf -oL dpdk-testpmd $eal --lcores "0@$core,1@$core" --vdev "$device,role=$role" -- --forward-mode "$mode" $options
+		pids=($! "${pids[@]}")
+		await "$log" Rx-pps
+	done
+	sleep 3.1
+	for end in "${pids[@]}"; do stop "$end" KILL; done
+	awk '/Rx-pps/ && $2 > 0 && n++ { print $2 }' "$scratch/rx" | head -n 2 | grep . || fail "testpmd received nothing"
+}
+testpmd_runs=0
+
+# gap_errors FROM TO MEGABITS COMMAND... runs a sender of 1518-byte frames in one
+# namespace and captures on the other's link0. It sets $p50 and $p99, the error
+# of the gaps in microseconds, and $cpu, the sender's percentage of a core.
+p50='' p99='' cpu=''
+gap_errors() {
+	local TIMEFORMAT=%P
+	start_in "$2" dump tcpdump -i link0 -n -s 64 -B 32768 --time-stamp-precision nano -w -
+	local dump=$!
+	await dump listening
+	cpu=$({ time inside "$1" "${@:4}" >"$scratch/sender" 2>"$scratch/errors"; } 2>&1) || fail "$(cat "$scratch/errors")"
+	cpu=${cpu%.*}
+	stop "$dump" INT
+	tcpdump -r - -n -ttt --time-stamp-precision nano 'udp and greater 1500' <"$scratch/dump" 2>/dev/null |
+		awk -v want="$(calc %.4f "1538 * 8 / $3")" 'NR > 1 { split($1, t, ":"); e = t[3] * 1e6 - want; print e < 0 ? -e : e }' |
+		sort -g >"$scratch/gaps"
+	[ -s "$scratch/gaps" ] || fail "nothing arrived from $4"
+	# shellcheck disable=SC2034 # for the caller
+	read -r p50 p99 < <(awk '{ e[NR] = $1 } END { printf "%.2f %.1f\n", e[int(NR / 2)], e[int(NR * 0.99)] }' "$scratch/gaps")
+}
+
+# iperf_gaps FROM TO MEGABITS is gap_errors for iperf3, whose rate counts only payload.
+iperf_gaps() { gap_errors "$@" iperf3 -c 10.77.0.2 -u -l 1472 -t 2 -b "$(calc %.0f "$3 * 1e6 * 1472 / 1538")"; }
+
+# hold_clock SIZE prints whether gen holds a 40G byte clock, fillers included.
+hold_clock() {
+	local rate
+	echo "## Generator to sink: a 40G byte clock, $1-byte frames"
+	echo
+	echo "Over net_memif, a virtual port, for 1 s each, with fillers in the gaps, so the port carries 40 Gb/s at every rate. An underrun is a stall of more than 250 µs, which the port makes up if it can. The limit is how fast one core copies to the other."
+	echo
+	header Asked "Received, wire" Lost "Fillers sent" "Fillers received" Underruns
+	for rate in 1 10 25 39 40; do
+		over_memif $(($1 - 18)) --size "$1" --rate "${rate}G" --link-rate 40G --pacing filler -t 1
+		row "$rate Gb/s" "$(calc %.3f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" \
+			"$(field .fillers "$scratch/gen")" "$(field .fillers "$scratch/sink")" "$(field .underruns "$scratch/gen")"
+	done
+	over_memif $(($1 - 18)) --size "$1" --rate max -t 1
+	row max "$(calc %.1f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" "" "" ""
+	testpmd_seconds "$1" >"$scratch/theirs"
+	row "dpdk-testpmd, flat out" "$(calc %.1f "$(jq -s 'add / length' "$scratch/theirs") * ($1 + 20) * 8 / 1e9") Gb/s" "" "" "" ""
 }
