@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -70,12 +69,10 @@ func (o *sinkOptions) run(ctx context.Context, a *app) error {
 		a.notef("Listening on the DPDK port")
 	}
 	var result sinkResult
-	result.Received, err = o.Run(ctx, ports, func(i gen.Interval) {
-		if a.html != "" {
-			result.intervals = append(result.intervals, i)
-		}
-		a.interval(sinkInterval{i})
-	})
+	if a.html != "" {
+		o.Trace = func(i gen.Interval) { result.intervals = append(result.intervals, i) }
+	}
+	result.Received, err = o.Run(ctx, ports, func(i gen.Interval) { a.interval(sinkInterval{i}) })
 	return errors.Join(err, a.print(result))
 }
 
@@ -91,7 +88,7 @@ func (o *sinkOptions) addresses(a *app) ([]netip.AddrPort, error) {
 	addresses := []netip.AddrPort{first}
 	for _, number := range o.morePorts {
 		if number == 0 || number > 65535 {
-			return nil, usageError{fmt.Errorf("--more-ports: %d is outside 1 to 65535", number)}
+			return nil, usagef("--more-ports: %d is outside 1 to 65535", number)
 		}
 		if next := netip.AddrPortFrom(first.Addr(), uint16(number)); a.IO == "udp" && !slices.Contains(addresses, next) {
 			addresses = append(addresses, next)

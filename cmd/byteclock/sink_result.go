@@ -76,8 +76,8 @@ func (r sinkResult) page() report.Page {
 			{Name: "Late", Value: fmt.Sprint(r.Late)}, {Name: "Duplicates", Value: fmt.Sprint(r.Duplicates)},
 		},
 		Plots: []report.Plot{
-			{Title: "Rate in each second", X: seconds, Y: report.Axis{Label: "Wire rate", Unit: "b/s"}, Series: []report.Series{rate}},
-			{Title: "Lost and late packets in each second", X: seconds, Y: report.Axis{Label: "Packets"}, Series: []report.Series{lost, late}},
+			{Title: "Rate", X: seconds, Y: report.Axis{Label: "Wire rate", Unit: "b/s"}, Series: []report.Series{rate}},
+			{Title: "Lost and late packets in each tenth of a second", X: seconds, Y: report.Axis{Label: "Packets"}, Series: []report.Series{lost, late}},
 		},
 		Tables: []report.Table{{Title: "Flows", Columns: rows[0], Rows: rows[1:]}},
 		Settings: []report.Fact{
@@ -96,11 +96,11 @@ func gapErrorPlot(gapError *gen.Distribution) report.Plot {
 	within, sum := report.Series{Name: "Gaps"}, uint64(0)
 	for _, bin := range gapError.Bins {
 		sum += bin.Count
-		within.Add(bin.Below, 100*float64(sum)/float64(gapError.Samples))
+		within.Add(bin.Below/1e6, 100*float64(sum)/float64(gapError.Samples))
 	}
 	return report.Plot{
 		Title: "Gap error", Caption: "The share of gaps that were within a given error of what the generator intended.",
-		X: report.Axis{Label: "Error", Unit: "µs", Log: true}, Y: report.Axis{Label: "Gaps within it", Unit: "%"},
+		X: report.Axis{Label: "Error", Unit: "s", Log: true}, Y: report.Axis{Label: "Gaps within it", Unit: "%"},
 		Series: []report.Series{within},
 	}
 }

@@ -65,8 +65,9 @@ func (g *Generator) connect(ctx context.Context, p port.Port) error {
 }
 
 func (s *stream) connectSocket(p socketPort, sources map[netip.AddrPort]int) (err error) {
-	from, known := netip.AddrPortFrom(s.flow.From, s.flow.FromPort), false
-	if s.source, known = sources[from]; known {
+	from := netip.AddrPortFrom(s.flow.From, s.flow.FromPort)
+	if source, known := sources[from]; known {
+		s.source = source
 		return nil
 	}
 	if s.source, err = p.AddSource(from); err != nil {

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/suggest"
@@ -86,7 +87,8 @@ func (f *Flow) pattern() string {
 	if f.Pattern == "" && f.Replay != "" {
 		return "replay"
 	}
-	return cmp.Or(synonyms[f.Pattern], f.Pattern, "constant")
+	name := strings.ToLower(f.Pattern)
+	return cmp.Or(synonyms[name], name, "constant")
 }
 
 // verbatim reports whether the flow sends captured frames as they are.

@@ -102,6 +102,15 @@ func TestFlowsInTurnAreNotAddedUp(t *testing.T) {
 	}
 }
 
+func TestMaxFillsASlowLinkAndEndsOnTime(t *testing.T) {
+	w := newWire()
+	w.info.LinkRate = 10 * units.Mbps
+	sent := w.run(t, Plan{Flows: []Flow{flow("max", Flow{Copies: 3})}, Duration: time.Second})
+	if !near(float64(sent.Wire), 10e6, 1e-4) || !near(sent.Seconds, 1, 0.002) {
+		t.Errorf("%+v", sent)
+	}
+}
+
 func TestASlowPortIsAShortfall(t *testing.T) {
 	w := newWire()
 	w.cost = 20 * time.Microsecond

@@ -15,6 +15,10 @@ import (
 	"github.com/byteclock/byteclock/pacer"
 )
 
+// slowLink is the fastest link on which max is paced at the link's rate. Filling
+// the port's queue instead would take the run well past its end.
+const slowLink = units.Gbps
+
 // Generator is a plan that has been checked against a port. It runs once.
 type Generator struct {
 	plan    Plan
@@ -65,6 +69,13 @@ func New(plan Plan, info port.Info) (*Generator, error) {
 	g.paced = g.streams[0].paced()
 	if slices.ContainsFunc(g.streams, func(s *stream) bool { return s.paced() != g.paced }) {
 		return nil, errors.New("a flow at max leaves no room for paced ones; give every flow a rate, or every flow max")
+	}
+	if !g.paced && info.LinkRate > 0 && info.LinkRate <= slowLink {
+		plan.Flows = slices.Clone(plan.Flows)
+		for i := range plan.Flows {
+			plan.Flows[i].Rate = Rate{value: 100 / float64(len(g.streams)), unit: percentOfLink, text: "max"}
+		}
+		return New(plan, info)
 	}
 	if !g.paced {
 		return g, nil

@@ -6,7 +6,7 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// Interval is one second of a generator or a sink.
+// Interval is a part of the run of a generator or a sink.
 type Interval struct {
 	// Start and End are seconds since the run began.
 	Start   float64    `json:"start"`
@@ -32,14 +32,15 @@ type totals struct {
 // ticker reports intervals from another goroutine, so that a slow terminal
 // cannot disturb the traffic.
 type ticker struct {
+	period            time.Duration
 	start, last, next units.Time
 	before            totals
 	intervals         chan Interval
 	done              chan struct{}
 }
 
-func startTicker(each func(Interval)) *ticker {
-	t := &ticker{intervals: make(chan Interval, 600), done: make(chan struct{})}
+func startTicker(period time.Duration, each func(Interval)) *ticker {
+	t := &ticker{period: period, intervals: make(chan Interval, 600), done: make(chan struct{})}
 	go func() {
 		defer close(t.done)
 		for interval := range t.intervals {
@@ -52,7 +53,7 @@ func startTicker(each func(Interval)) *ticker {
 }
 
 func (t *ticker) begin(start units.Time) {
-	t.start, t.last, t.next = start, start, start.Add(time.Second)
+	t.start, t.last, t.next = start, start, start.Add(t.period)
 }
 
 func (t *ticker) tick(present units.Time, now totals) {
@@ -69,12 +70,12 @@ func (t *ticker) tick(present units.Time, now totals) {
 	default:
 	}
 	t.before, t.last = now, present
-	t.next = t.start.Add(present.Sub(t.start).Truncate(time.Second) + time.Second)
+	t.next = t.start.Add(present.Sub(t.start).Truncate(t.period) + t.period)
 }
 
 // finish reports the last interval, unless it is too short to mean much.
 func (t *ticker) finish(present units.Time, now totals) {
-	if present.Sub(t.last) > time.Second/2 {
+	if present.Sub(t.last) > t.period/2 {
 		t.tick(present, now)
 	}
 }

@@ -33,8 +33,9 @@ type run struct {
 	baseline port.Info
 	// refused counts the times that the port had no room; offered, all tries.
 	refused, offered uint64
-	// movedAt is when the port last reported a departure or had none to report.
-	movedAt  units.Time
+	// silence is how long the port has owed a departure, as of polledAt.
+	silence  time.Duration
+	polledAt units.Time
 	cutShort bool
 }
 
@@ -49,7 +50,7 @@ func (g *Generator) Run(ctx context.Context, p port.Port, each func(Interval)) (
 		r.sources = make([]int, port.Batch)
 	}
 	defer context.AfterFunc(ctx, p.Wake)()
-	ticker := startTicker(each)
+	ticker := startTicker(time.Second, each)
 	defer ticker.stop()
 	err := r.loop(ctx, ticker)
 	ticker.finish(p.Now(), r.totals())
@@ -66,7 +67,7 @@ func (r *run) loop(ctx context.Context, ticker *ticker) error {
 	}
 	r.begin(start)
 	ticker.begin(start)
-	r.movedAt = start
+	r.polledAt = start
 	for {
 		present := r.port.Now()
 		if ctx.Err() != nil || present > end {
@@ -120,6 +121,9 @@ func (r *run) feed(present units.Time) (wake units.Time, err error) {
 
 // poll takes in departures. Whatever arrives is of no interest.
 func (r *run) poll(present units.Time) error {
+	// Time for which the whole process was stopped is not the port's fault.
+	r.silence += min(present.Sub(r.polledAt), patience/10)
+	r.polledAt = present
 	for departed := len(r.left); departed == len(r.left); {
 		var err error
 		if _, departed, err = r.port.Poll(r.batch[:], r.left[:]); err != nil {
@@ -127,13 +131,13 @@ func (r *run) poll(present units.Time) error {
 		}
 		for _, departure := range r.left[:departed] {
 			r.ledger.record(departure)
-			r.movedAt = present
+			r.silence = 0
 		}
 	}
 	if r.ledger.settled() && r.due() > present {
-		r.movedAt = present
+		r.silence = 0
 	}
-	if present.Sub(r.movedAt) > patience {
+	if r.silence > patience {
 		return errStuck
 	}
 	return nil

@@ -19,6 +19,8 @@ type Sink struct {
 	// Duration and Count end the run, whichever comes first. Zero is no limit.
 	Duration time.Duration
 	Count    uint64
+	// Trace, unless it is nil, is called ten times a second, for a plot.
+	Trace func(Interval)
 }
 
 // tally sorts arrivals into flows. It reads no clock.
@@ -39,9 +41,13 @@ func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (
 	first := ports[0]
 	t := &tally{raw: first.Info().IO != "udp", listening: first.Now(), byID: map[uint32]*meter{}}
 	defer context.AfterFunc(ctx, first.Wake)()
-	ticker := startTicker(each)
-	defer ticker.stop()
-	ticker.begin(t.listening)
+	tickers := []*ticker{startTicker(time.Second, each)}
+	if s.Trace != nil {
+		tickers = append(tickers, startTicker(time.Second/10, s.Trace))
+	}
+	for _, ticker := range tickers {
+		ticker.begin(t.listening)
+	}
 	end := units.Never
 	if s.Duration > 0 {
 		end = t.listening.Add(s.Duration)
@@ -49,9 +55,12 @@ func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (
 	var err error
 	var in [port.Batch]packet.Packet
 	for ended := false; err == nil && !ended && (s.Count == 0 || t.marked < s.Count); {
-		present := first.Now()
-		if present >= ticker.next {
-			ticker.tick(present, t.totals(ports))
+		present, wake := first.Now(), end
+		for _, ticker := range tickers {
+			if present >= ticker.next {
+				ticker.tick(present, t.totals(ports))
+			}
+			wake = min(wake, ticker.next)
 		}
 		// A last, longer round takes in what had already arrived.
 		polls := 16
@@ -62,14 +71,16 @@ func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (
 		if busy, err = t.drain(ports, in[:], polls); busy || ended || s.Count > 0 && t.marked >= s.Count {
 			continue
 		}
-		wake := min(end, ticker.next)
 		if len(ports) > 1 {
 			// The kernel stamps packets on the other ports while they wait.
 			wake = min(wake, present.Add(time.Millisecond))
 		}
 		first.Wait(wake)
 	}
-	ticker.finish(first.Now(), t.totals(ports))
+	for _, ticker := range tickers {
+		ticker.finish(first.Now(), t.totals(ports))
+		ticker.stop()
+	}
 	return t.result(ports), err
 }
 

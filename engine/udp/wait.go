@@ -54,8 +54,8 @@ func (p *socketPort) alarm(until, release units.Time, exact bool) units.Time {
 	switch {
 	case exact:
 		return min(until, release.Add(-p.sleeper.margin))
-	case release.Sub(until) < linger+linger/2:
-		// One wake-up serves both: the caller only wants to top the queue up.
+	case release.Sub(until) < lookahead:
+		// One wake-up serves both: what the caller would send waits behind the queue anyway.
 		return release
 	default:
 		return until
