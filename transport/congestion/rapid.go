@@ -37,6 +37,7 @@ type rapid struct {
 	since units.Time
 
 	trains    trainShaper
+	arrears   arrears
 	reader    trainReader
 	estimator estimator.Estimator
 	// available is the trains' estimate after the adapter.
@@ -74,7 +75,12 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 	if r.trains.left == 0 || p.Held == LimitApp {
 		r.beginTrain(path)
 	}
-	return r.trains.next(p, path.InFlight >= r.Window(path))
+	rate := r.trains.next(p, path.InFlight >= r.Window(path))
+	if r.trains.kind == markSteps {
+		return r.arrears.repay(p, rate, r.losses.holding())
+	}
+	r.arrears.rate = 0
+	return rate
 }
 
 func (r *rapid) beginTrain(path *Path) {

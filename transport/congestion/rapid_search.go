@@ -43,7 +43,7 @@ type scouting struct {
 	// near means that the path's rate is close to the pace.
 	near bool
 
-	count             int
+	count, spoiled    int
 	bytes, delivered  float64
 	sending, arriving float64
 
@@ -93,6 +93,12 @@ func (r *rapid) readScout(t *train, path *Path) {
 	s := &r.scouting
 	if !s.active || len(t.probes) < readableTrain || t.bytes == 0 {
 		return
+	}
+	// A stall spoils a scout. If all are held, it is the host that sets the rate.
+	if s.spoiled++; t.held && s.spoiled < enoughScouts {
+		return
+	} else if !t.held {
+		s.spoiled = 0
 	}
 	s.add(t)
 	sent := rateOver(units.Bytes(s.bytes), time.Duration(s.sending))

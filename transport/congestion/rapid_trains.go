@@ -106,6 +106,37 @@ func (s *trainShaper) next(p *Packet, windowFull bool) units.Rate {
 	return s.rates[s.step]
 }
 
+const (
+	// mostArrears bounds the queue that making up for a stall can build.
+	mostArrears = 1500 * time.Microsecond
+	hurry       = 2
+)
+
+// arrears makes up the time that a busy host loses to short stalls. On a full
+// link that leaves a queue as long as the stall, which then covers the next one.
+type arrears struct {
+	owed time.Duration
+	// The last packet, and the rate that set the gap after it.
+	planned units.Time
+	size    units.Bytes
+	rate    units.Rate
+}
+
+func (a *arrears) repay(p *Packet, rate units.Rate, forbidden bool) units.Rate {
+	switch {
+	case p.Held == LimitHost && a.rate > 0 && !forbidden:
+		a.owed = min(a.owed+p.Planned.Sub(a.planned)-a.rate.TimeFor(a.size), mostArrears)
+	case p.Held != LimitNone:
+		a.owed = 0
+	}
+	if a.owed > 0 {
+		rate *= hurry
+		a.owed -= (hurry - 1) * rate.TimeFor(p.Size)
+	}
+	a.planned, a.size, a.rate = p.Planned, p.Size, rate
+	return rate
+}
+
 // train is what became of one train.
 type train struct {
 	kind uint32
@@ -135,7 +166,9 @@ func (r *trainReader) add(p *Packet) {
 		*t = train{kind: p.Mark & markKind, begin: p.Sent, least: math.MaxInt64, whole: p.Mark&markFirst != 0}
 	}
 	r.probes = append(r.probes, p.probe())
-	t.end, t.held = p.Sent, t.held || p.Held != LimitNone
+	if t.end = p.Sent; p.Held != LimitNone && p.Held != LimitCap && len(r.probes) > 1 {
+		t.held = true
+	}
 	t.cut = p.Mark&markCut != 0
 	r.last = p.Mark&markLast != 0
 	if p.Lost {
