@@ -42,12 +42,16 @@ type rapid struct {
 	estimator estimator.Estimator
 	// available is the trains' estimate after the adapter.
 	available units.Rate
-	// edge is the rate at which a queue last stood.
+	// edge is the rate at which a queue last began to stand.
 	edge             units.Rate
 	sample, previous sample
 	// calm is how long the flow has been growing without meeting a queue.
 	calm time.Duration
 
+	// quietUntil and retreatAllowed time a background flow's retreat.
+	quietUntil, retreatAllowed units.Time
+
+	spell    throughput
 	queue    queueGauge
 	capacity capacityGauge
 	scouting scouting

@@ -56,6 +56,8 @@ func (q *queueGauge) observe(s *sample, rate units.Rate, path *Path) {
 // flows whose thresholds differ a little do not act very differently.
 func (q *queueGauge) mark() float64 { return clamp(ratio(q.delay, q.threshold)-0.5, 0, 1) }
 
+func (q *queueGauge) standing() bool { return q.delay > q.threshold }
+
 func (q *queueGauge) overloaded() bool { return q.delay > 2*q.threshold && q.last > q.threshold }
 
 // isLongerPath reports whether the delay has stayed raised and level for so long
@@ -78,6 +80,7 @@ const (
 	leastShare  = 0.02
 	// The capacity is a mean over so many trains, or so much time if that is fewer.
 	capacityTrains = 64
+	guessTrains    = 8
 	capacityTime   = 500 * time.Millisecond
 )
 
@@ -90,12 +93,13 @@ type capacityGauge struct {
 	trains  int
 }
 
-func (c *capacityGauge) reset(capacity units.Rate) { c.assume(capacity, 1) }
-
-// assume replaces the mean with a guess, which a few trains will outweigh.
-func (c *capacityGauge) assume(rate units.Rate, share float64) {
-	c.inverse, c.trains = share/float64(rate), min(max(c.trains, 4), 16)
+// reset replaces the mean with a guess, which a few trains will outweigh.
+func (c *capacityGauge) reset(capacity units.Rate) {
+	c.inverse, c.trains = 1/float64(capacity), guessTrains
 }
+
+// doubt lets the next trains count for more: the link may have changed.
+func (c *capacityGauge) doubt() { c.trains = min(c.trains, guessTrains) }
 
 func (c *capacityGauge) observe(t *train) {
 	half := len(t.probes) / 2

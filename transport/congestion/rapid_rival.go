@@ -19,7 +19,7 @@ const (
 	// A trial lasts trialRounds or trialTime, and raises the rate by trialPush.
 	trialRounds = 6
 	trialTime   = 300 * time.Millisecond
-	trialPush   = 0.25
+	trialPush   = 0.15
 	// Trials start at random within trialSpread, since flows that all push at
 	// once would each take the others for TCP.
 	trialSpread = 500 * time.Millisecond
@@ -53,10 +53,10 @@ type rival struct {
 	// from and until bound the wait or the trial.
 	from, until units.Time
 
-	had, base units.Rate
-	retrial   time.Duration
-	retrialAt units.Time
-	gaveWay   bool
+	had, base  units.Rate
+	retrial    time.Duration
+	retrialAt  units.Time
+	overflowed bool
 
 	cubic                    cubic
 	window                   float64 // in packets
@@ -81,7 +81,7 @@ func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
 		if now >= v.until && r.capacity.share(r.rate) >= squeezedShare {
 			v.stance = polite
 		} else if now >= v.until && r.squeezed() {
-			v.stance, v.base, v.gaveWay = trying, r.rate, false
+			v.stance, v.base, v.overflowed = trying, r.rate, false
 			v.from, v.until = now, now.Add(max(trialRounds*r.round(path), trialTime))
 		}
 	case trying:
@@ -92,15 +92,19 @@ func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
 }
 
 func (r *rapid) squeezed() bool {
-	return r.queue.delay > r.queue.threshold && r.capacity.share(r.rate) < squeezedShare
+	return r.queue.standing() && r.capacity.share(r.rate) < squeezedShare
 }
 
 func (v *rival) try(now units.Time, s *sample, r *rapid, path *Path) {
 	length := v.until.Sub(v.from)
-	v.floor = v.base * units.Rate(1+trialPush*min(1.5*ratio(now.Sub(v.from), length), 1))
-	v.gaveWay = v.gaveWay || s.begin > v.from.Add(length/2) && r.queue.mark() < 1
+	// A loss has made the point, and pushing on would only cause more.
+	if v.overflowed = v.overflowed || r.losses.lossy; v.overflowed {
+		v.floor = v.base * (1 - trialPush)
+	} else {
+		v.floor = v.base * units.Rate(1+trialPush*min(1.5*ratio(now.Sub(v.from), length), 1))
+	}
 	switch {
-	case v.gaveWay:
+	case s.begin > v.from.Add(length/2) && r.queue.mark() < 1:
 		r.rate, v.had = min(r.rate, v.base), v.base
 		v.retrial = clamp(2*v.retrial, firstRetrial, lastRetrial)
 		v.retrialAt = now.Add(v.retrial)

@@ -5,6 +5,7 @@ package congestion
 // spreads them.
 
 import (
+	"math"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
@@ -14,11 +15,11 @@ const (
 	// openingShare is what is taken of the rate at which the opening burst
 	// arrived. That is the path's capacity, and says little of who else uses it.
 	openingShare = 0.6
-	// scoutShare and estimateShare are what is taken of the bandwidth that scouts
-	// and staircases find. The rest is crept up on.
+	// scoutShare is what is taken of the bandwidth that scouts find, and reserve
+	// what staircases leave of the link. The rest is crept up on.
 	scoutShare                 = 0.93
-	estimateShare              = 0.95
-	edgeShare, beyondEdgeShare = 0.97, 0.87
+	reserve, reserveBeyondEdge = 0.05, 0.14
+	edgeMargin                 = 0.01
 	leastClaim                 = 1.0 / 3
 
 	// Scouts are believed when there are enough, or they took long enough, to
@@ -30,8 +31,10 @@ const (
 	// has outrun the path.
 	spread = 1.1
 
-	// Scouting begins when estimates stay this far above the pace for clearTrains.
-	clearAbove  = 1.18
+	// Scouting begins when clearTrains in a row find no limit, or on a shared path
+	// all those of clearRounds.
+	clearRounds = 3
+	aloneShare  = 0.85
 	clearTrains = 9
 )
 
@@ -43,9 +46,10 @@ type scouting struct {
 	// near means that the path's rate is close to the pace.
 	near bool
 
-	count, spoiled    int
-	bytes, delivered  float64
-	sending, arriving float64
+	count, spoiled int
+	mean           throughput
+	// The mean of each scout's stretch, and of its square.
+	stretch, squares float64
 
 	clear    int
 	clearFor time.Duration
@@ -76,17 +80,24 @@ func (r *rapid) open(t *train, path *Path) {
 
 // add averages times, not rates, so that errors in the stamps cancel.
 func (s *scouting) add(t *train) {
-	if change := ratio(t.sendRate(), rateOver(units.Bytes(s.bytes), time.Duration(s.sending))); change > 1.4 || change < 0.7 {
+	if change := ratio(t.sendRate(), s.mean.sent()); change > 1.4 || change < 0.7 {
 		s.count = 0
 	}
-	keep := 1 - 1.0/scoutMemory
-	if s.count++; s.count == 1 {
-		keep = 0
+	s.count = min(s.count+1, scoutMemory)
+	keep := 1 - 1/float64(s.count)
+	stretch := ratio(t.arriving, max(t.sending, 1))
+	s.stretch = s.stretch*keep + stretch*(1-keep)
+	s.squares = s.squares*keep + stretch*stretch*(1-keep)
+	if s.count > 1 {
+		keep = 1 - 1.0/scoutMemory
 	}
-	s.bytes = s.bytes*keep + float64(t.bytes)
-	s.delivered = s.delivered*keep + float64(t.bytes)*t.deliveredShare()
-	s.sending = s.sending*keep + float64(t.sending)
-	s.arriving = s.arriving*keep + float64(t.arriving)
+	s.mean.add(keep, t.span, t.deliveredShare())
+}
+
+// doubt is twice the relative standard error of the scouts' mean.
+func (s *scouting) doubt() units.Rate {
+	variance := max(s.squares-s.stretch*s.stretch, 0) / float64(max(s.count-1, 1))
+	return units.Rate(min(2*math.Sqrt(variance)/max(s.stretch, 1), 0.5))
 }
 
 func (r *rapid) readScout(t *train, path *Path) {
@@ -101,20 +112,20 @@ func (r *rapid) readScout(t *train, path *Path) {
 		s.spoiled = 0
 	}
 	s.add(t)
-	sent := rateOver(units.Bytes(s.bytes), time.Duration(s.sending))
-	arrived := min(rateOver(units.Bytes(s.delivered), time.Duration(s.arriving)), sent)
+	sent := s.mean.sent()
+	arrived := min(s.mean.arrived(), sent)
 	if s.starting && arrived < r.rate && sent > spread*arrived {
 		r.rate = openingShare * arrived
 		r.capacity.reset(arrived)
 	}
-	if s.count < enoughScouts && s.arriving < float64(enoughScoutTime) {
+	if s.count < enoughScouts && s.mean.arriving < float64(enoughScoutTime) {
 		return
 	}
 	s.near = sent > spread*arrived
-	goal := r.scouted(sent, arrived)
+	goal := r.scouted(sent, arrived*(1-s.doubt()))
 	switch {
 	case s.starting && s.near:
-		r.rate = goal
+		r.rate = max(goal, openingShare*arrived)
 	case s.starting:
 		r.rate = max(r.rate, goal)
 	default:
@@ -166,23 +177,35 @@ func (r *rapid) followEstimate(s *sample, path *Path) {
 	}
 	estimate, sent := s.estimated/units.Rate(s.estimates), s.sendRate()
 	r.available = adapt(max(r.available, sent/2), estimate, s.sending, time.Duration(float64(tau)/r.speed(path)), eta)
-	free := estimateShare * r.available
-	if r.edge > 0 {
+	// Errors, and the other flows' claims, scale with the link and not with this flow.
+	link := clamp(r.capacity.rate(), r.available, 4*r.available)
+	free := r.available - reserve*link
+	if sent < 1.05*r.edge {
 		// The queue has shown where the edge was. Passing it takes stronger evidence.
-		free = max(min(free, edgeShare*r.edge), beyondEdgeShare*r.available)
+		nearEdge := r.edge * units.Rate(1-edgeMargin-overloadMargin*r.sharing())
+		free = max(min(free, nearEdge), r.available-reserveBeyondEdge*link)
 	}
 	if free > sent {
 		r.rate = max(r.rate, r.claim(sent, free))
 	}
 
-	scout := &r.scouting
+	r.considerScouting(s, path)
+}
+
+// considerScouting starts scouts when no staircase finds a limit. Among other
+// flows that also happens after each queue, while they too are coming back.
+func (r *rapid) considerScouting(s *sample, path *Path) {
+	scout, round := &r.scouting, r.round(path)
+	if scout.active || s.bounded || s.sendRate() < r.rate/1.25 {
+		scout.clear, scout.clearFor = 0, 0
+		return
+	}
 	scout.clear, scout.clearFor = scout.clear+s.estimates, scout.clearFor+s.sending
-	switch {
-	case scout.active:
-		scout.clear, scout.clearFor = 0, 0
-	case estimate < clearAbove*sent || sent < r.rate/clearAbove:
-		scout.clear, scout.clearFor = 0, 0
-	case (scout.clear >= clearTrains || scout.clear >= gamma && scout.clearFor > r.round(path)/2) && r.losses.trustsBursts(r.rate):
+	clear := scout.clear >= clearTrains || scout.clear >= gamma && scout.clearFor > round/2
+	if r.edge > 0 && r.capacity.share(r.edge) < aloneShare {
+		clear = clear && scout.clearFor > max(clearRounds*round, tau)
+	}
+	if clear && r.losses.trustsBursts(r.rate) {
 		*scout = scouting{active: true}
 	}
 }

@@ -9,17 +9,18 @@ import (
 	"math"
 	"time"
 
+	"github.com/byteclock/byteclock/estimator"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 const (
 	// yieldSpeed is the relative fall of the rate, per second of standing queue.
-	yieldSpeed = 2.5
+	yieldSpeed = 4
 	// The speed holds between these round trips. Longer ones would overshoot at
 	// that speed; shorter ones can afford more.
 	longRound, shortRound = 100 * time.Millisecond, 5 * time.Millisecond
 	// leastPush keeps a flow that has the path to itself creeping up.
-	leastPush = 0.012
+	leastPush = 0.008
 	// After calmTime with no queue, growth doubles every calmTime.
 	calmTime = 500 * time.Millisecond
 	// mostGrowth bounds the creep in one round trip.
@@ -27,6 +28,15 @@ const (
 	// overloadMargin is how far a shared path may be overloaded before the rate
 	// is set from deliveries, and how far below them a queue can push it.
 	overloadMargin = 0.08
+)
+
+// In the background, a queue that grows this much faster than creeping explains
+// may be TCP's slow start, which ends at the first delay or loss. The flow
+// retreats until that is over, or gives up a good part if it did so lately.
+const (
+	newcomerLoad                            = 1.015
+	retreatKeep, retreatRounds, retreatRest = 1.0 / 16, 12, 5 * time.Second
+	backgroundKeep                          = 0.7
 )
 
 // sample is a few trains in a row: enough to tell a standing queue from noise.
@@ -39,6 +49,7 @@ type sample struct {
 	held          bool
 	estimated     units.Rate // the sum of estimates
 	estimates     int
+	bounded       bool // some train found a limit
 }
 
 // deliveryRate leaves out the losses beyond the path's random ones.
@@ -75,13 +86,17 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 // and the available bandwidth if it did not.
 func (r *rapid) study(t *train) {
 	if t.queue > max(r.queue.threshold, leastThreshold) {
-		r.capacity.observe(t)
+		// A full buffer does not stretch a train; it clips it.
+		if float64(t.lost) <= 3*r.losses.random*float64(len(t.probes)) {
+			r.capacity.observe(t)
+		}
 		return
 	}
 	// Estimating a few trains of each sample bounds the cost at high rates.
 	if s := &r.sample; s.estimates < gamma && !t.held && !r.losses.holding() {
 		if estimate, ok := r.estimator.Estimate(t.probes); ok {
 			s.estimated, s.estimates = s.estimated+estimate.Rate, s.estimates+1
+			s.bounded = s.bounded || estimate.Bound != estimator.AtLeast
 		}
 	}
 }
@@ -94,20 +109,23 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 		r.capacity.reset(r.rate)
 		r.rival.standDown()
 	}
-	standing := r.queue.delay > r.queue.threshold
+	standing := r.queue.standing()
+	if standing && r.queue.last <= r.queue.threshold {
+		r.edge = min(r.rate, s.sendRate())
+	}
 	lossy := r.losses.observe(now, s, standing, round)
 	if restored := r.losses.acquit(); restored > 0 {
 		r.rate = max(r.rate, restored)
 	}
-	if lossy || r.queue.overloaded() {
-		r.followDeliveries(s, lossy, round)
+	if r.followSpell(s, round); lossy || r.queue.overloaded() {
+		r.followDeliveries(now, s, round)
 	}
 	r.creep(s, path)
 	if standing || lossy {
-		r.available, r.edge = min(r.available, r.rate), r.free(s)
+		r.available = min(r.available, r.rate)
 		r.scouting.active = r.scouting.starting && !lossy
 		r.scouting.starting, r.scouting.clear = r.scouting.active, 0
-	} else {
+	} else if now >= r.quietUntil {
 		r.followEstimate(s, path)
 	}
 	if !r.background() {
@@ -119,7 +137,7 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 // sharing is one for a flow that has company, and falls towards zero for one
 // that fills the path alone and so has nobody to make room for.
 func (r *rapid) sharing() float64 {
-	return clamp((1-r.capacity.share(r.rate))/0.15, 0.15, 1)
+	return clamp((1-r.capacity.share(r.rate))/0.6, 0.1, 1)
 }
 
 // speed scales every change of rate to what the round trip allows.
@@ -128,41 +146,61 @@ func (r *rapid) speed(path *Path) float64 {
 	return ratio(clamp(round, shortRound, longRound), round)
 }
 
-// free returns the rate that the last two samples would have fitted into. A
-// host's stall spoils one sample, so it takes the better.
-func (r *rapid) free(s *sample) units.Rate {
-	better := s
-	if last := &r.previous; last.bytes > 0 && last.deliveryRate(r.losses.random) > s.deliveryRate(r.losses.random) {
-		better = last
+// throughput averages what was sent and what got through, over a spell of
+// queueing or loss.
+type throughput struct{ bytes, delivered, sending, arriving float64 }
+
+func (t *throughput) add(keep float64, s span, delivered float64) {
+	t.bytes = t.bytes*keep + float64(s.bytes)
+	t.delivered = t.delivered*keep + float64(s.bytes)*delivered
+	t.sending = t.sending*keep + float64(s.sending)
+	t.arriving = t.arriving*keep + float64(s.arriving)
+}
+
+func (t *throughput) sent() units.Rate {
+	return rateOver(units.Bytes(t.bytes), time.Duration(t.sending))
+}
+func (t *throughput) arrived() units.Rate {
+	return rateOver(units.Bytes(t.delivered)+1, time.Duration(t.arriving))
+}
+
+func (r *rapid) followSpell(s *sample, round time.Duration) {
+	delivered := 1 - max(ratio(s.lost, s.packets)-r.losses.random, 0)
+	switch {
+	case r.losses.excess == 0 && !r.queue.standing():
+		r.spell.add(0, s.span, 1)
+	case r.losses.lossy || r.queue.last > r.queue.threshold || !r.queue.standing():
+		// This leaves out the sample in which a queue appears: it may hold a host's stall.
+		r.spell.add(max(1-ratio(s.sending, round/4), 0.5), s.span, delivered)
 	}
-	arrived := better.deliveryRate(r.losses.random)
-	if r.queue.delay < r.queue.threshold {
+}
+
+// free returns the rate that would have fitted during the spell.
+func (r *rapid) free() units.Rate {
+	sent, arrived := r.spell.sent(), r.spell.arrived()
+	if !r.queue.standing() {
 		return arrived
 	}
 	// The link itself may have changed, so trust the share and not the capacity.
-	sent := better.sendRate()
 	return clamp(unqueued(sent, arrived, arrived/units.Rate(r.capacity.share(sent))), 0.7*arrived, 2*arrived)
 }
 
 // followDeliveries handles an overload too large to creep away from.
-func (r *rapid) followDeliveries(s *sample, lossy bool, round time.Duration) {
-	share, goal := r.capacity.share(r.rate), r.free(s)
-	part := min(max(eta, 2*ratio(s.sending, round)), 1)
-	switch {
-	case r.background() && r.sharing() == 1:
-		goal /= 2
-	case lossy:
-		goal *= 1 - lossMargin
-	default:
-		goal *= units.Rate(1 + overloadMargin*r.sharing())
+func (r *rapid) followDeliveries(now units.Time, s *sample, round time.Duration) {
+	goal := r.free() * units.Rate(1+overloadMargin*min(3*r.sharing(), 1))
+	if r.losses.lossy {
+		goal = r.free() * (1 - lossMargin)
 	}
-	if lossy {
-		part = 1
+	if r.background() && !s.held && r.spell.sent() > newcomerLoad*r.spell.arrived() {
+		if goal = r.free() * backgroundKeep; now >= r.retreatAllowed {
+			r.rate, r.quietUntil, r.retreatAllowed = r.rate*retreatKeep, now.Add(retreatRounds*round), now.Add(retreatRest)
+		}
 	}
 	if goal < r.rate {
-		r.rate = adapt(r.rate, max(goal, r.rate/8), s.sending, tau, part)
-		// Whether the link shrank or a rival came, the next trains will tell.
-		r.capacity.assume(r.rate, share)
+		r.rate = adapt(r.rate, goal, s.sending, tau, clamp(4*ratio(s.sending, round), 2*eta, 1))
+	}
+	if goal < r.edge*(1-2*overloadMargin) {
+		r.capacity.doubt()
 	}
 }
 
@@ -172,7 +210,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 	elapsed := min(s.end.Sub(s.begin)+s.sending/time.Duration(s.gaps), round)
 	// push is the part of the time that the queue stands at equilibrium.
 	share := r.capacity.share(r.rate)
-	push := max((1-share)/(1+4*share), leastPush)
+	push := max(r.sharing()*(1-share)/(1+14*share), leastPush)
 	if r.background() {
 		push = max(push/8, leastPush)
 	}
@@ -187,7 +225,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 		push = 0 // the rate is not being used, so nothing says that more would fit
 	}
 	yield := mark * r.sharing()
-	if yield > 0 && r.rate < (1-overloadMargin)*r.free(s) {
+	if yield > 0 && r.rate < (1-overloadMargin)*r.free() {
 		yield = push // enough is given up already, and the queue will show it
 	}
 	change := min(yieldSpeed*speed*(push-yield), mostGrowth/round.Seconds())
