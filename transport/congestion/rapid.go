@@ -7,6 +7,7 @@
 package congestion
 
 import (
+	"math"
 	"time"
 
 	"github.com/byteclock/byteclock/estimator"
@@ -23,6 +24,9 @@ const (
 	// the last. The pace does not grow with it, so it only bounds what a wrong
 	// pace can cost.
 	windowGrowth = 8
+	// sidestep is the part of its rate that a flow on a shared path holds back
+	// while a queue stands. It answers a burst at once, and costs nothing after.
+	sidestep = 0.12
 )
 
 type rapid struct {
@@ -60,8 +64,8 @@ type rapid struct {
 }
 
 func newRapid(options Options) *rapid {
-	r := &rapid{options: options, estimator: estimator.NewLearned(nil), rival: newRival(options.Seed)}
-	r.reader.probes = make([]estimator.Probe, 0, longestTrain)
+	r := &rapid{options: options, estimator: estimator.NewLearned(nil), reader: trainReader{probes: make([]estimator.Probe, 0, longestTrain)}}
+	r.restart(math.MinInt64)
 	return r
 }
 
@@ -117,10 +121,12 @@ func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
 }
 
 // Stalled starts again: after an outage the path may be another.
-func (r *rapid) Stalled(now units.Time, _ *Path) {
+func (r *rapid) Stalled(now units.Time, _ *Path) { r.restart(now) }
+
+func (r *rapid) restart(now units.Time) {
 	*r = rapid{
 		options: r.options, since: now, estimator: r.estimator, rival: newRival(r.options.Seed),
-		reader: trainReader{probes: r.reader.probes[:0]},
+		reader: trainReader{probes: r.reader.probes[:0]}, queue: queueGauge{threshold: leastThreshold},
 	}
 }
 
@@ -164,7 +170,8 @@ func (r *rapid) setPace(path *Path) {
 	r.rate = clamp(r.rate, min(units.RateOf(path.PacketSize, time.Second), lineRate(path)), lineRate(path))
 	// Draining over two round trips is the quickest that does not oscillate.
 	excess := max(r.queue.delay-r.queue.threshold/2, 0)
-	r.pace = max(r.rate*units.Rate(max(1-ratio(excess, 2*r.round(path)), 0.5)), min(r.rival.floor, r.rate))
+	drain := ratio(excess, 2*r.round(path)) + sidestep*r.sharing()*r.queue.mark()
+	r.pace = max(r.rate*units.Rate(max(1-drain, 0.5)), min(r.rival.floor, r.rate))
 
 	// A queue on the way back delays ACKs, and is no reason to send less.
 	trip := max(path.MinRTT, path.SmoothedRTT-r.queue.delay)

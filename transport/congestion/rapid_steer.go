@@ -210,7 +210,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 	elapsed := min(s.end.Sub(s.begin)+s.sending/time.Duration(s.gaps), round)
 	// push is the part of the time that the queue stands at equilibrium.
 	share := r.capacity.share(r.rate)
-	push := max(r.sharing()*(1-share)/(1+14*share), leastPush)
+	push := max(r.sharing()*(1-share)/(1+8*share), leastPush)
 	if r.background() {
 		push = max(push/8, leastPush)
 	}
