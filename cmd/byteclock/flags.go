@@ -63,6 +63,9 @@ func (a *app) addFlags(cmd *cobra.Command, groups flagGroup) {
 			flags.Var(&sharedValue{&a.Shared, shared.name, shared.kind, shared.initial}, shared.name, shared.usage)
 		}
 	}
+	for name, words := range map[string][]string{"cc": setting.Controllers, "share": {"fair", "background"}, "io": backEnds} {
+		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the command may lack it
+	}
 	if groups&^(htmlFlag|streamFlag) != 0 {
 		flags.StringVar(&a.configPath, "config", "", "TOML configuration `file`")
 	}

@@ -116,21 +116,22 @@ func (c *chart) barEdges(l layer, x float64) (left, right float64) {
 
 func (c *chart) runsOf(series Series) []plotter.XYs {
 	count := min(len(series.X), len(series.Y))
-	stride := 1 + count/maxPoints
+	stride := 1 + (count-1)/maxPoints
 	var runs []plotter.XYs
 	var run plotter.XYs
 	for i := range count + 1 {
 		if i < count && c.X.shows(series.X[i]) && c.Y.shows(series.Y[i]) {
 			run = append(run, plotter.XY{X: series.X[i], Y: series.Y[i]})
 		} else if len(run) > 0 && (i == count || series.Kind == Line || series.Kind == Reference) {
-			runs, run = append(runs, thin(run, stride)), nil
+			runs, run = append(runs, thin(run, stride, series.Kind)), nil
 		}
 	}
 	return runs
 }
 
-// thin keeps the lowest and highest of each stretch of points, so that no spike is lost.
-func thin(run plotter.XYs, stride int) plotter.XYs {
+// thin keeps the lowest and highest of each stretch of points, so that no spike
+// is lost. That would hollow out a cloud of dots, which is sampled evenly instead.
+func thin(run plotter.XYs, stride int, kind Kind) plotter.XYs {
 	if stride == 1 {
 		return run
 	}
@@ -144,6 +145,9 @@ func thin(run plotter.XYs, stride int) plotter.XYs {
 			if point.Y >= stretch[high].Y {
 				high = i
 			}
+		}
+		if kind == Scatter {
+			low, high = 0, len(stretch)/2
 		}
 		kept = append(kept, stretch[min(low, high)], stretch[max(low, high)])
 	}
