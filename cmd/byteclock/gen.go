@@ -5,6 +5,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -87,6 +88,9 @@ func (o *genOptions) run(ctx context.Context, a *app) error {
 	plan, err := o.makePlan(ctx, a)
 	if err != nil {
 		return err
+	}
+	if a.IO == "dpdk" && !a.IP.IsValid() && slices.ContainsFunc(plan.Flows, func(f gen.Flow) bool { return f.To.IsValid() && f.DstMAC == "" }) {
+		return usagef("give the DPDK port an address with --ip, so that it can ask for the next hop, or name that with --dst-mac")
 	}
 	request := portRequest{Raw: true, Pacing: o.pacing, NoGSO: o.withoutGSO}
 	if request.Peer, err = checkRoutes(ctx, a, plan); err != nil {

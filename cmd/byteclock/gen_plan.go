@@ -72,9 +72,6 @@ func (o *genOptions) readFlowFlags(ctx context.Context, a *app) (err error) {
 			return usagef("--%s must be above zero", flag)
 		}
 	}
-	if o.plan.Duration < 0 {
-		return usagef("-t must not be negative")
-	}
 	if o.from != "" {
 		if o.flow.From, err = netip.ParseAddr(o.from); err != nil {
 			return usagef("--from: %q is not an IP address", o.from)

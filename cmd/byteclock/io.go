@@ -58,18 +58,18 @@ func (a *app) openPorts(ctx context.Context, request portRequest) ([]port.Port, 
 		opened, err := udp.Open(config)
 		if err != nil {
 			closePorts(ports)
-			return nil, explainListen(err)
+			return nil, explainListen(err, request.Listen)
 		}
 		ports = append(ports, opened...)
 	}
 	return ports, nil
 }
 
-func explainListen(err error) error {
+func explainListen(err error, listen netip.AddrPort) error {
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
 		return fmt.Errorf("%w; stop the other program or choose another --port", err)
-	case errors.Is(err, syscall.EACCES):
+	case errors.Is(err, syscall.EACCES) && listen.Port() != 0:
 		return fmt.Errorf("%w; a port below 1024 needs root", err)
 	}
 	return err

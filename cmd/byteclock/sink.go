@@ -47,9 +47,6 @@ run and prints the result.`,
 
 func (o *sinkOptions) run(ctx context.Context, a *app) error {
 	a.drains = true
-	if o.Duration < 0 {
-		return usagef("-t must not be negative")
-	}
 	addresses, err := o.addresses(a)
 	if err != nil {
 		return err

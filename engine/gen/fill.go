@@ -45,14 +45,10 @@ func (m *merger) begin(start units.Time) {
 		if m.plan.Duration > 0 {
 			s.stop = min(s.stop, start.Add(m.plan.Duration))
 		}
-		if s.clock.At() >= s.stop {
-			continue
+		s.clock.Skip(s.steps[0].gap * float64(i) / float64(len(m.streams)))
+		if s.clock.At() < s.stop {
+			m.schedule.Set(i, s.clock.At())
 		}
-		if m.paced {
-			spread := min(s.rate.Nanos(units.Bytes(s.steps[0].size+framing)), float64(s.stop-s.clock.At()))
-			s.clock.Skip(spread * float64(i) / float64(len(m.streams)))
-		}
-		m.schedule.Set(i, s.clock.At())
 	}
 }
 

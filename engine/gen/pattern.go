@@ -2,6 +2,7 @@ package gen
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -85,6 +86,10 @@ func (s *shape) meanWire() float64 {
 // climb turns a constant flow into back-to-back trains of the same average rate.
 func (s *shape) climb(f *Flow, train pacer.Train, link units.Rate) error {
 	train = pacer.Train{Steps: cmp.Or(f.Steps, train.Steps), PerStep: cmp.Or(f.PerStep, train.PerStep), Ratio: cmp.Or(f.Ratio, train.Ratio)}
+	const widest = 1e6
+	if math.Pow(train.Ratio, float64(train.Steps-1)) > widest {
+		return errors.New("the top step would be over a million times the first; use fewer steps or a smaller ratio")
+	}
 	top := func() units.Rate { return train.Rates(nil, s.rate)[train.Steps-1] }
 	if link > 0 && s.rate <= link && top() > link {
 		if f.Ratio != 0 {

@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -105,7 +106,7 @@ func (s *sender) run(start int, present units.Time) int {
 	limit := min(s.waiting()-start, maxSegments, maxSuperSize/size)
 	for n := 1; n < limit; n++ {
 		next := s.at(start + n)
-		if next.At > present || len(next.Data) > size || !alike(first, next) {
+		if next.At > present || len(next.Data) > size || !alike(first, next) || standsApart(s.at(start+n-1), next) {
 			return n
 		}
 		if len(next.Data) < size {
@@ -118,6 +119,13 @@ func (s *sender) run(start int, present units.Time) int {
 		}
 	}
 	return limit
+}
+
+// standsApart reports whether an exact packet's gap leaves time for a send of
+// its own. Such packets stay single even when a stall makes them due together.
+func standsApart(before, p *queued) bool {
+	const perSend, perByte = 5 * time.Microsecond, time.Nanosecond
+	return p.Exact && p.At > before.At.Add(perSend+time.Duration(len(p.Data))*perByte)
 }
 
 func alike(a, b *queued) bool {

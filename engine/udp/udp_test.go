@@ -148,6 +148,18 @@ func TestOnlyBulkLingersAndOnlyForCompany(t *testing.T) {
 	}
 }
 
+func TestLateExactPacketsMergeOnlyIfTheirGapsAreTiny(t *testing.T) {
+	for gap, want := range map[units.Time]int{1000: 3, 50_000: 1} {
+		s := &sender{tail: 3, gso: true}
+		for i := range 3 {
+			s.queue[i].Packet = packet.Packet{Data: []byte("late"), At: units.Time(i) * gap, Exact: true}
+		}
+		if got := s.run(0, units.Never); got != want {
+			t.Errorf("gaps of %d ns: %d leave together, want %d", gap, got, want)
+		}
+	}
+}
+
 func TestTTLAndDSCPReachTheWire(t *testing.T) {
 	for host, options := range map[string][3]int{
 		"127.0.0.1": {unix.SOL_IP, unix.IP_RECVTTL, unix.IP_RECVTOS},
