@@ -13,8 +13,9 @@ linters:
     - misspell
     - nolintlint
     - unconvert
-    - wastedassign
   settings:
+    staticcheck:
+      checks: [all, -QF*, -ST1000, -ST1003, -ST1016, -ST1020, -ST1021, -ST1022] # the defaults, less refactoring hints
     nolintlint:
       require-explanation: true
       require-specific: true

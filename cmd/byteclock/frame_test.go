@@ -60,7 +60,7 @@ func TestStatusIsTheSameInEveryFormat(t *testing.T) {
 		{"trial refuse", nil, 2, "no"},
 		{"", nil, 2, "name a command"},
 		{"porbe --port 1", nil, 2, `did you mean "probe"?`},
-		{"--verison", nil, 2, "did you mean --version?"},
+		{"--versio", nil, 2, "did you mean --version?"},
 		{"trial", nil, 2, "missing END"},
 		{"trial done twice", nil, 2, `unexpected argument "twice"`},
 		{"trial done --prot 1", nil, 2, "did you mean --port?"},
