@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -121,14 +122,22 @@ func (a *app) openStreams(j *copyJob) error {
 		j.Input = os.Stdin
 	case j.dest == "-" || j.dest == "/dev/stdout":
 		j.Output, a.stdout = a.stdout, a.stderr
-	default:
-		if info, err := os.Stat(j.dest); err == nil && info.Mode()&(fs.ModeCharDevice|fs.ModeNamedPipe) != 0 {
-			device, err := os.OpenFile(j.dest, os.O_WRONLY, 0)
-			j.Output = device
-			return err
-		}
+	case isDevice(j.dest):
+		device, err := os.OpenFile(j.dest, os.O_WRONLY|os.O_APPEND, 0)
+		j.Output = device
+		return err
 	}
 	return nil
+}
+
+// isDevice follows only the system's own links: any other may have come from a server.
+func isDevice(path string) bool {
+	info, err := os.Lstat(path)
+	if err != nil {
+		return false
+	}
+	descriptor := path == "/dev/stderr" || slices.Contains([]string{"/dev/fd", "/proc/self/fd"}, filepath.Dir(path))
+	return descriptor || info.Mode()&(fs.ModeCharDevice|fs.ModeNamedPipe) != 0
 }
 
 func (a *app) copy(ctx context.Context, job *copyJob) error {

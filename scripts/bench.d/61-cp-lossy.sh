@@ -3,8 +3,8 @@
 # shellcheck source=scripts/bench.d/lib-files.sh
 . "$(dirname "$0")/lib-files.sh"
 
-# CUBIC is given less to send, since all of it would take half a minute.
-size=500000000 cubic_size=${CUBIC_SIZE:-150000000}
+# CUBIC takes half a minute. CUBIC_SIZE gives it fewer bytes, which flatters it.
+size=500000000 cubic_size=${CUBIC_SIZE:-500000000}
 noise $size >"$scratch/big"
 head -c "$cubic_size" "$scratch/big" >"$scratch/part"
 linked_path "${MTU:-9000}"

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -56,7 +55,7 @@ func (d *destination) resolve(first *wire.Entry, dryRun bool) error {
 		return errors.New("standard input needs the name of a file to go to")
 	case isFolder:
 	case !tree && !first.Several && last != "":
-		return d.resolveFile()
+		return d.resolveFile(first)
 	case err == nil:
 		return syscall.ENOTDIR
 	case !errors.Is(err, fs.ErrNotExist):
@@ -79,15 +78,12 @@ func (d *destination) resolve(first *wire.Entry, dryRun bool) error {
 	return nil
 }
 
-func (d *destination) resolveFile() error {
-	path := d.path
-	if _, own := d.space.(anywhere); own {
-		// A link that the user named is written through, as by cp.
-		if target, err := filepath.EvalSymlinks(path); err == nil {
-			path = target
-		}
+func (d *destination) resolveFile(first *wire.Entry) error {
+	// The next run would follow it, to wherever the server chose.
+	if first.Kind == wire.Link && d.asked != nil {
+		return errors.New("the source is a symbolic link; copy it into a folder, or leave out -r to follow it")
 	}
-	folder, name := split(path)
+	folder, name := split(d.path)
 	if !wire.ValidName(name) {
 		return syscall.ENAMETOOLONG
 	}

@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io/fs"
@@ -54,10 +55,11 @@ func scratch(t testing.TB) string {
 	return dir
 }
 
+// noise repeats a random run whose length fits no page or frame.
 func noise(seed byte, size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
-	return data
+	run := make([]byte, min(size, 10007)+1)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(run)
+	return bytes.Repeat(run, size/len(run)+1)[:size]
 }
 
 func put(path string, data []byte) string {
@@ -230,6 +232,7 @@ func (r route) tripped(after int, trip func(net.Conn)) route {
 func bothWays(t *testing.T, test func(t *testing.T, r route)) {
 	for name, download := range map[string]bool{"upload": false, "download": true} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			test(t, route{transfer{download: download, Options: Options{Recursive: true}}, scratch(t), scratch(t)})
 		})
 	}

@@ -122,6 +122,18 @@ func TestServerThatBreaksTheRules(t *testing.T) {
 	}
 }
 
+func TestLinkFromAnEarlierDownloadLeadsNowhere(t *testing.T) {
+	inside, untouched := yard(t)
+	download := func(dest string, script ...any) error {
+		_, err := Download(t.Context(), recording{said: bytes.NewReader(frames(script...))}, []string{"t"}, dest, Options{Recursive: true})
+		return err
+	}
+	wantError(t, download(inside+"/new", link("t", "../outside"), end, goodbye), "is a symbolic link")
+	check(download(inside, link("t", "../outside/secret"), end, goodbye))
+	check(download(inside+"/t", file("t"), "evil", goodbye))
+	untouched()
+}
+
 func TestNoPathLeavesTheRoot(t *testing.T) {
 	root, untouched := yard(t)
 	outside := strings.TrimSuffix(root, "inside") + "outside"

@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -145,12 +146,7 @@ func (t *sender) sendStream(f *source) (end wire.End, err error) {
 		var n int
 		start := time.Now()
 		err := t.interruptible(func() (err error) {
-			// io.ReadFull would hide the reader's own io.ErrUnexpectedEOF.
-			for err == nil && n < len(t.buffer) {
-				var read int
-				read, err = t.options.Input.Read(t.buffer[n:])
-				n += read
-			}
+			n, err = t.fill()
 			return err
 		})
 		t.waited(start)
@@ -170,4 +166,18 @@ func (t *sender) sendStream(f *source) (end wire.End, err error) {
 	}
 	time.Sleep(interruptGrace)
 	return end, context.Cause(t.ctx)
+}
+
+// fill reads a buffer of input. io.ReadFull would hide the reader's own
+// io.ErrUnexpectedEOF, and leave the session idle while input trickles in.
+func (t *sender) fill() (n int, err error) {
+	for told := time.Now(); err == nil && n < len(t.buffer); {
+		var read int
+		read, err = t.options.Input.Read(t.buffer[n:])
+		n += read
+		if err = cmp.Or(context.Cause(t.ctx), err); err == nil && time.Since(told) > workingEvery {
+			told, err = time.Now(), t.say(&wire.Working{})
+		}
+	}
+	return n, err
 }

@@ -57,8 +57,13 @@ func (d Dir) Writable() error {
 // Unlock lets the owner write in a read-only folder. If that is refused, the
 // writes that follow report it.
 func (d Dir) Unlock() {
-	if info, err := d.Stat("."); err == nil && info.Mode&0o700 != 0o700 {
-		_ = unix.Fchmodat(int(d), ".", info.Mode&0o7777|0o700, 0)
+	info, err := File(d).Stat()
+	if err != nil || info.Mode&0o700 == 0o700 {
+		return
+	}
+	// Without the right to search a folder, not even its "." can be reached.
+	if mode := info.Mode&0o7777 | 0o700; unix.Fchmodat(int(d), ".", mode, 0) != nil {
+		_ = unix.Chmod(File(d).procPath(), mode)
 	}
 }
 

@@ -38,6 +38,8 @@ func (d Dir) NewDraft(ctx context.Context, name string, meta wire.Meta, owner Ow
 
 var procMounted = sync.OnceValue(func() bool { return unix.Access("/proc/self/fd", unix.X_OK) == nil })
 
+func (f File) procPath() string { return "/proc/self/fd/" + strconv.Itoa(int(f)) }
+
 // An unnamed draft is too small to be worth resuming. It is in no folder, so
 // it needs no lock and a crash leaves nothing behind.
 type unnamed struct {
@@ -62,9 +64,8 @@ func (u *unnamed) Seal(meta wire.Meta) (File, error) {
 }
 
 func (u *unnamed) Publish(dir Dir) error {
-	self := "/proc/self/fd/" + strconv.Itoa(int(u.file))
 	return dir.replace(u.name, func(name string) error {
-		return unix.Linkat(unix.AT_FDCWD, self, int(dir), name, unix.AT_SYMLINK_FOLLOW)
+		return unix.Linkat(unix.AT_FDCWD, u.file.procPath(), int(dir), name, unix.AT_SYMLINK_FOLLOW)
 	})
 }
 
