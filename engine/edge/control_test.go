@@ -89,13 +89,12 @@ func TestClasses(t *testing.T) {
 }
 
 func TestBothDirectionsAtOnce(t *testing.T) {
-	w := newWorld(t, Config{Capacity: [2]units.Rate{Up: testRate / 2, Down: testRate}})
-	w.connect(conn{way: Up, rtt: 20 * ms})
-	w.connect(conn{way: Down, rtt: 20 * ms})
-	// Acknowledgements bunch up behind the other direction's data, which costs both.
-	_, queue := w.measure(second, second)
-	if up, down := w.conns[0].share, w.conns[1].share; up < 0.375 || up > 0.5 || down < 0.8 || queue > 5*ms {
-		t.Errorf("%.3f of the link up and %.3f down, with a queue of %v", up, down, queue)
+	// Each direction also carries the other's acknowledgements.
+	for up, want := range map[units.Rate][]float64{testRate: {0.95, 0.95}, testRate / 2: {0.46, 0.96}} {
+		w := newWorld(t, Config{Capacity: [2]units.Rate{Up: up, Down: testRate}})
+		w.connect(conn{way: Up, rtt: 20 * ms})
+		w.connect(conn{way: Down, rtt: 20 * ms})
+		w.expect(second, ms, want...)
 	}
 }
 

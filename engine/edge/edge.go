@@ -3,13 +3,14 @@
 //
 // Around the window control runs the loop of SERA (Ciaccia, 2020, chapter 9): a
 // flow monitor, a classifier, a measured capacity, and a policy that turns
-// those into a rate for each flow. No frame is ever held back or dropped.
+// those into a rate for each flow. No frame is dropped, and no data is delayed.
 package edge
 
 import (
 	"cmp"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/ether"
@@ -28,7 +29,7 @@ type Edge struct {
 	idleTimeout time.Duration
 	lanes       [2]lane
 	lastTick    units.Time
-	drops       uint64
+	drops       atomic.Uint64
 }
 
 // New returns a controller that knows no flows.
@@ -61,18 +62,19 @@ func (e *Edge) ReportAvailable(d Direction, available units.Rate) {
 }
 
 // pass looks at a frame that goes in direction d, and may lower its window.
-func (e *Edge) pass(frame []byte, d Direction, now units.Time) {
+// It returns how long the frame should be held.
+func (e *Edge) pass(frame []byte, d Direction, now units.Time) (hold time.Duration) {
 	forward, back := &e.lanes[d], &e.lanes[d.reverse()]
 	wire := units.Bytes(ether.WireSize(len(frame)))
 	forward.frames, forward.bytes, forward.pending = forward.frames+1, forward.bytes+wire, forward.pending+wire
 
 	var s segment
 	if !s.parse(frame, d) || s.signed {
-		return
+		return 0
 	}
 	f := e.track(&s, d, now)
 	if f == nil {
-		return
+		return 0
 	}
 	resent := !s.end().after(f.legs[d].sent)
 	f.legs[d.reverse()].fromHost(&s, now)
@@ -97,9 +99,17 @@ func (e *Edge) pass(frame []byte, d Direction, now units.Time) {
 	if changed {
 		back.lowered++
 	}
-	if d == Down && acked.watcher != nil && acked.payloadShare > 0 {
-		acked.watcher.observe(now, units.Bytes(float64(delivered)/acked.payloadShare))
+	if acked.payloadShare == 0 {
+		return 0
 	}
+	wire = units.Bytes(float64(delivered) / acked.payloadShare)
+	if d == Down && acked.watcher != nil {
+		acked.watcher.observe(now, wire)
+	}
+	if s.payload > 0 || s.has(flagFIN) || !acked.active {
+		return 0
+	}
+	return back.damper.delay(wire, now)
 }
 
 // track keeps the table up to date, and returns the segment's flow if it is
@@ -144,6 +154,9 @@ func (e *Edge) tick(now units.Time) units.Time {
 				l.follower.step(l, now)
 			}
 			l.share()
+			if l.damper.rate = 0; e.lanes[Up].busy() && e.lanes[Down].busy() {
+				l.damper.rate = l.capacity
+			}
 		}
 		e.table.sweep(now, elapsed, e.idleTimeout)
 	}

@@ -34,6 +34,7 @@ type lane struct {
 	load, unmanaged units.Rate
 	lowered         uint64
 
+	damper   damper
 	review   review
 	follower *follower
 }
@@ -61,6 +62,9 @@ func (l *lane) activate(s *stream) {
 	s.active = true
 	l.active = append(l.active, s)
 }
+
+// busy reports whether the lane carries enough data to hold up acknowledgements.
+func (l *lane) busy() bool { return l.capacity > 0 && l.load-l.unmanaged > l.capacity/4 }
 
 // setCapacity takes a measured capacity.
 func (l *lane) setCapacity(rate units.Rate) {

@@ -62,7 +62,7 @@ type FlowStats struct {
 func (e *Edge) Stats() Stats {
 	e.lock.Lock()
 	defer e.lock.Unlock()
-	stats := Stats{Tracked: len(e.table.byKey), Refused: e.table.refused, HostDrops: e.drops}
+	stats := Stats{Tracked: len(e.table.byKey), Refused: e.table.refused, HostDrops: e.drops.Load()}
 	for d := range e.lanes {
 		stats.Lanes[d] = e.lanes[d].stats(Direction(d))
 	}

@@ -129,16 +129,12 @@ func (w *world) carry(frame []byte, d Direction, delay time.Duration, arrive fun
 	}
 	if d == Up {
 		w.after(50*time.Microsecond, func() {
-			w.edge.pass(frame, d, w.now)
-			cross(func() { w.after(delay, arrive) })
+			w.after(w.edge.pass(frame, d, w.now), func() { cross(func() { w.after(delay, arrive) }) })
 		})
 		return
 	}
 	w.after(delay, func() {
-		cross(func() {
-			w.edge.pass(frame, d, w.now)
-			w.after(50*time.Microsecond, arrive)
-		})
+		cross(func() { w.after(w.edge.pass(frame, d, w.now)+50*time.Microsecond, arrive) })
 	})
 }
 
@@ -241,6 +237,9 @@ func (c *conn) answer() {
 	scale := max(c.scale, 0)
 	c.send(c.way.reverse(), spec{flags: flagACK, seq: 1, ack: c.received, window: min(c.receiveWindow>>scale, 0xffff)}, func(s *segment) {
 		edge := s.ack.plus(s.window() << scale)
+		if c.acked.after(s.ack) {
+			return // It was held, and a later one overtook it.
+		}
 		if c.edge.after(edge) {
 			c.world.t.Fatalf("the right edge went back by %d bytes", c.edge.minus(edge))
 		}

@@ -30,4 +30,5 @@ through_edge() {
 
 through_edge "\`edge --capacity 100M\`" "--capacity 100M"
 through_edge "The same, downloading" "--capacity 100M" --reverse
+through_edge "The same, four flows each way" "--capacity 100M" --bidir
 through_edge "\`edge\` learning the capacity" ""
