@@ -35,11 +35,14 @@ func probeBothWays(ctx context.Context, a *app, host string, controller *edge.Ed
 	}
 	defer c.close()
 	for _, d := range []edge.Direction{edge.Up, edge.Down} {
+		before := controller.Stats().Lanes[d]
 		found, err := probe.Remote(ctx, &c.Client, probe.Options{Method: probe.Auto}, d == edge.Down)
 		if err != nil {
 			return err
 		}
-		controller.ReportAvailable(d, found.Available)
+		// The probes may cross the edge too, so other unmanaged traffic is taken from before them.
+		after := controller.Stats().Lanes[d]
+		controller.SetCapacity(d, found.Available+after.Rate-after.Unmanaged+before.Unmanaged)
 		a.notef("probe: %v (wire) free %v; the capacity is now %v", found.Available, d, controller.Stats().Lanes[d].Capacity)
 	}
 	return nil

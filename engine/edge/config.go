@@ -26,7 +26,7 @@ func (d Direction) reverse() Direction { return 1 - d }
 // Config describes the link behind the WAN port and how to divide it.
 type Config struct {
 	// Capacity is the wire rate in each Direction. Where it is zero, flows are
-	// left alone until Follow or ReportAvailable supplies one; otherwise it is
+	// left alone until Follow or SetCapacity supplies one; otherwise it is
 	// also the most that they may set.
 	Capacity [2]units.Rate
 	// Follow learns the capacity from the passing flows, with SABES.

@@ -134,15 +134,15 @@ func TestFollowsTheCapacity(t *testing.T) {
 	})
 }
 
-func TestAProbeAddsToWhatIsCarried(t *testing.T) {
+func TestAMeasuredCapacity(t *testing.T) {
 	w := newWorld(t, Config{Capacity: [2]units.Rate{Down: testRate / 4}})
 	w.connect(conn{rtt: 20 * ms})
-	w.edge.ReportAvailable(Up, testRate/2)
+	w.edge.SetCapacity(Up, testRate/2)
 	w.expect(500*ms, 2*ms, 0.485)
-	w.edge.ReportAvailable(Up, testRate/2)
-	w.edge.ReportAvailable(Down, testRate)
+	w.edge.SetCapacity(Up, testRate)
+	w.edge.SetCapacity(Down, testRate)
 	w.expect(500*ms, 2*ms, 0.96)
 	if got := w.edge.Stats().Lanes[Down].Capacity; got != testRate/4 {
-		t.Errorf("a probe took the capacity to %v, past the configured one", got)
+		t.Errorf("a measurement took the capacity to %v, past the configured one", got)
 	}
 }

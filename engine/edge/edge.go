@@ -51,12 +51,12 @@ func New(config Config) (*Edge, error) {
 	return e, nil
 }
 
-// ReportAvailable takes an active measurement of the link. The capacity becomes
-// what was found free plus what the edge itself is carrying.
-func (e *Edge) ReportAvailable(d Direction, available units.Rate) {
+// SetCapacity takes a measurement of the link, up to the configured capacity.
+// It ignores a rate under 1 kb/s.
+func (e *Edge) SetCapacity(d Direction, capacity units.Rate) {
 	e.lock.Lock()
 	defer e.lock.Unlock()
-	if capacity := available + e.lanes[d].load; capacity >= units.Kbps {
+	if capacity >= units.Kbps {
 		e.lanes[d].setCapacity(capacity)
 	}
 }

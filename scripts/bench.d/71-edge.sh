@@ -8,7 +8,7 @@ path=(--rate 100M --rtt 20ms --buffer 1MB)
 echo "## The edge: four CUBIC flows"
 echo
 echo "Kernel TCP for 5 s, start-up included, through \`link ${path[*]}\` (emulated; the buffer holds 80 ms)."
-echo "The RTT is the senders' own. Targets: RTT at most 23 ms, no drops, 90% of the link, Jain index 0.99."
+echo "The RTT is the senders' own, which iperf3 reports only for uploads. Targets: RTT at most 23 ms, no drops, 90% of the link, Jain index 0.99."
 echo
 four_flows_header
 

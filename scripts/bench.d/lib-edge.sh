@@ -40,7 +40,8 @@ four_flows() {
 	stop_link
 	local queue
 	queue=$(field '.forward.queue_delay_mean_ms + .reverse.queue_delay_mean_ms' "$scratch/link")
-	row "$1" "$(field '[.end.streams[].sender.mean_rtt] | add / length / 100 | round / 10 | if . > 0 then "\(.) ms" else "not reported" end' "$scratch/flows")" \
+	row "$1" "$(field '[.end.streams[].sender | select(.sender).mean_rtt] |
+		if . == [] then "not reported" else "\(add / length / 100 | round / 10) ms" end' "$scratch/flows")" \
 		"$(calc '%.1f ms' "$queue")" \
 		"$(field '[.forward, .reverse] | map(.overflowed + .host_drops) | add' "$scratch/link")" \
 		"$(wire_percent "$(field .end.sum_received.bits_per_second "$scratch/flows")" "$2")" \
