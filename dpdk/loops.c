@@ -188,6 +188,7 @@ void bc_halt(struct bc_engine *e)
 			rte_eal_wait_lcore(loop->lcore);
 		else
 			pthread_join(loop->thread, NULL);
+		loop->started = false;
 	}
 	bc_guard_remove(e);
 }

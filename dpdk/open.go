@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -43,7 +42,7 @@ type device struct {
 	segments   *kernel.Segments
 	// cable is set if the device runs in emulated time.
 	cable     *Cable
-	openPorts atomic.Int32
+	openPorts int
 }
 
 // Open starts DPDK if need be, brings a device up, and returns one port for
@@ -245,7 +244,7 @@ func (d *device) run() ([]*Port, error) {
 			udpPort++
 		}
 	}
-	d.openPorts.Store(int32(len(ports)))
+	d.openPorts = len(ports)
 	return ports, nil
 }
 

@@ -173,9 +173,15 @@ func (p *Port) Close() error {
 	if d.cable == nil {
 		p.flush()
 	}
-	p.final, p.finalFillers, p.closed = p.Info(), p.FillersReceived(), true
+	// The device must outlast this port's last look at it.
+	eal.Lock()
+	defer eal.Unlock()
 	atomic.StoreInt64((*int64)(unsafe.Pointer(&p.lane.promise)), int64(units.Never))
-	if d.openPorts.Add(-1) > 0 || d.cable != nil {
+	if d.openPorts--; d.openPorts == 0 {
+		C.bc_halt(d.engine)
+	}
+	p.final, p.finalFillers, p.closed = p.Info(), p.FillersReceived(), true
+	if d.openPorts > 0 || d.cable != nil {
 		return nil
 	}
 	// Frames still wait below us, and a memif's peer loses those it has not read.
@@ -183,17 +189,15 @@ func (p *Port) Close() error {
 		time.Sleep(40 * time.Millisecond)
 	}
 	time.Sleep(2 * d.plan.Lead)
-	eal.Lock()
-	defer eal.Unlock()
 	d.stop()
 	d.free()
 	return nil
 }
 
 func (p *Port) flush() {
-	now, due := p.Now(), p.out.Consumed()
-	for due < p.out.Used() && units.Time(p.out.At(due).at) <= now {
-		due++
+	now, due := p.Now(), p.out.Used()
+	for due > p.out.Consumed() && units.Time(p.out.At(due-1).at) > now {
+		due--
 	}
 	// A device that is stuck has its frames dropped sooner than this.
 	for deadline := now.Add(2 * time.Second); p.out.Consumed() < due && p.Now() < deadline; runtime.Gosched() {
