@@ -51,11 +51,18 @@ void bc_step(struct bc_engine *e, bool receive)
 	take_turns(e, true, receive);
 }
 
+// A NIC is never left. Nor is the kernel's shaper while it is being filled: its
+// timer fires on this core, and is late if the core sleeps or is in the kernel.
+static bool must_spin(const struct bc_engine *e, int64_t now)
+{
+	return !e->plan.may_nap || (e->plan.lead > 0 && now < LOAD(e->tx.fill_until));
+}
+
 // How long a thread with nothing to do may sleep. Devices do not interrupt, so
 // the nap grows with the idle time and stays a small share of it.
 static int64_t nap_length(const struct bc_engine *e, bool transmit, int64_t now, int64_t idle, int64_t until)
 {
-	if (!e->plan.may_nap || idle < SPIN_NANOS)
+	if (must_spin(e, now) || idle < SPIN_NANOS)
 		return 0;
 	int64_t nap = RTE_MIN(idle / 8, (int64_t)LONGEST_NAP_NANOS);
 	if (transmit) {
@@ -66,8 +73,9 @@ static int64_t nap_length(const struct bc_engine *e, bool transmit, int64_t now,
 	return until < now ? 0 : RTE_MIN(nap, until - now - WAKE_NANOS);
 }
 
-static void rest(const struct bc_engine *e, uint32_t *bell, int64_t nap, int64_t idle)
+static void rest(const struct bc_engine *e, bool transmit, uint32_t *bell, int64_t now, int64_t idle, int64_t until)
 {
+	int64_t nap = nap_length(e, transmit, now, idle, until);
 	uint32_t state = BC_SILENT;
 	if (nap > 0) {
 		if (!__atomic_compare_exchange_n(bell, &state, BC_SLEEPING, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST))
@@ -75,7 +83,7 @@ static void rest(const struct bc_engine *e, uint32_t *bell, int64_t nap, int64_t
 		syscall(SYS_futex, bell, FUTEX_WAIT_PRIVATE, BC_SLEEPING, &(struct timespec){0, nap});
 		state = BC_SLEEPING;
 		__atomic_compare_exchange_n(bell, &state, BC_SILENT, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
-	} else if (e->plan.may_nap && idle > YIELD_NANOS) {
+	} else if (!must_spin(e, now) && idle > YIELD_NANOS) {
 		sched_yield(); // the peer may be waiting for this very core
 	} else {
 		rte_pause();
@@ -102,8 +110,7 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 		if (w->wants_room && (int32_t)(LOAD(lane->out_ends.tail) - w->room_at) >= 0 &&
 		    LOAD(lane->spare_ends.head) != lane->spare_ends.tail)
 			break;
-		int64_t idle = now - w->last_busy;
-		rest(e, &w->bell, nap_length(e, steps, now, idle, w->until), idle);
+		rest(e, steps, &w->bell, now, now - w->last_busy, w->until);
 	}
 	STORE(lane->promise, RTE_MIN(lane->promise, now));
 }
@@ -126,7 +133,7 @@ static int run_loop(void *argument)
 		if (moved > 0)
 			last_busy = now;
 		else
-			rest(e, bell, nap_length(e, loop->transmit, now, now - last_busy, INT64_MAX), now - last_busy);
+			rest(e, loop->transmit, bell, now, now - last_busy, INT64_MAX);
 	}
 	return 0;
 }

@@ -149,8 +149,11 @@ func (d *device) connect(ctx context.Context) error {
 	})
 	socket := cmp.Or(d.Args.Option("socket"), "the default socket")
 	switch {
-	case err != nil || d.link.Up:
+	case err != nil:
 		return err
+	case d.link.Up:
+		kernel.Populate("memfd:memif_region")
+		return nil
 	case answered:
 		return fmt.Errorf("%s: the memif server on %s refuses us: it has a client already, or another id or secret", d.Name, socket)
 	}

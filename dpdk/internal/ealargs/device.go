@@ -70,14 +70,26 @@ func (d Device) with(key string, value int) Device {
 // Complete sizes a device's buffers for the frames that may reach it.
 func (d Device) Complete(host Host, mtu int) (Device, error) {
 	switch {
-	case d.Is("memif") && d.Option("bsize") == "" && d.Option("zero-copy") != "yes":
-		// The client sizes the buffers for both ends, and the driver garbles
-		// frames that span several.
-		return d.with("bsize", memifRoom), nil
+	case d.Is("memif") && d.Option("zero-copy") != "yes":
+		return d.completeMemif(mtu), nil
 	case d.Is("af_packet"):
 		return d.completePacketRing(host, mtu)
 	}
 	return d, nil
+}
+
+// completeMemif matters on the client, which sizes the rings for both ends.
+func (d Device) completeMemif(mtu int) Device {
+	// Small frames get a longer ring, which rides out the peer's stalls and
+	// lets a buffer leave its cache before it is written again.
+	if d.Option("rsize") == "" && mtu <= 1500 && (mtu > 0 || d.Number("bsize") <= 2048) {
+		d = d.with("rsize", 12)
+	}
+	// The driver garbles frames that span several buffers.
+	if d.Option("bsize") == "" {
+		d = d.with("bsize", memifRoom)
+	}
+	return d
 }
 
 func (d Device) completePacketRing(host Host, mtu int) (Device, error) {

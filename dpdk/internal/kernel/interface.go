@@ -64,6 +64,18 @@ func HasHugepages() bool {
 	return false
 }
 
+// Populate gives pages to the mappings of the named file now, so that the first
+// packets through them do not each wait for a fault. Where it cannot, they do.
+func Populate(name string) {
+	maps, _ := os.ReadFile("/proc/self/maps")
+	for line := range strings.Lines(string(maps)) {
+		var start, end uintptr
+		if n, _ := fmt.Sscanf(line, "%x-%x", &start, &end); n == 2 && strings.Contains(line, name) {
+			_, _, _ = unix.Syscall(unix.SYS_MADVISE, start, end-start, unix.MADV_POPULATE_WRITE)
+		}
+	}
+}
+
 // CanLock reports whether this process may lock that many bytes in memory.
 func CanLock(size int) bool {
 	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_LOCKED)
