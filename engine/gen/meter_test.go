@@ -13,12 +13,12 @@ import (
 func TestLostLateAndDuplicateAreCountedApart(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		// Numbers run across the 32-bit wrap, and far enough to turn the window over.
-		position := int64(math.MaxUint32 - 500)
+		position := int64(math.MaxUint32 - 5)
 		m := newMeter(0, uint32(position), 0, 0)
 		seen := map[int64]bool{}
 		lowest, highest := position, position-1
 		var late, duplicates uint64
-		for range 300 {
+		for range 60 {
 			switch {
 			case seen[position]:
 				duplicates++

@@ -21,9 +21,10 @@ type wire struct {
 	sent     []packet.Packet
 	reported int
 	// cost is the least time from one frame to the next.
-	cost  time.Duration
-	free  units.Time
-	spoil map[int]bool
+	cost    time.Duration
+	free    units.Time
+	spoil   map[int]bool
+	buffers [8][maxFrame]byte
 }
 
 func newWire() *wire {
@@ -46,19 +47,18 @@ func (w *wire) Resolve(context.Context, netip.Addr) (net.HardwareAddr, error) {
 var dirty = bytes.Repeat([]byte{0xa5}, maxFrame)
 
 func (w *wire) Reserve(out []packet.Packet) int {
-	n := min(len(out), 8, 256-len(w.sent)+w.reported)
+	n := min(len(out), len(w.buffers), 256-len(w.sent)+w.reported)
 	for i := range n {
-		out[i] = packet.Packet{Data: buffers[i][:copy(buffers[i][:], dirty)]}
+		out[i] = packet.Packet{Data: w.buffers[i][:]}
 	}
 	return n
 }
 
-var buffers [8][maxFrame]byte
-
 func (w *wire) Send(out []packet.Packet) error {
-	for _, p := range out {
+	for i, p := range out {
 		p.Data, p.At = slices.Clone(p.Data), max(p.At, w.now, w.free)
 		w.sent, w.free = append(w.sent, p), p.At.Add(w.cost)
+		copy(out[i].Data, dirty)
 	}
 	return nil
 }

@@ -91,6 +91,7 @@ func (p *socketPort) openMessage() {
 			p.rest.Stamp = packet.StampKernel
 		case is(header, unix.SOL_UDP, unix.UDP_GRO):
 			p.segment = max(int(*valueOf[int32](header)), 1)
+		case p.origins == nil:
 		case is(header, unix.SOL_IP, unix.IP_PKTINFO):
 			p.origins.remember(p.rest.Peer, netip.AddrFrom4(valueOf[unix.Inet4Pktinfo](header).Spec_dst))
 		case is(header, unix.SOL_IPV6, unix.IPV6_PKTINFO):

@@ -129,7 +129,8 @@ func newPort(s socket, info port.Info, config Config) (*socketPort, error) {
 	if !s.stamps {
 		p.info.Stamp = packet.StampUser
 	}
-	if s.local.Addr().IsUnspecified() {
+	// A client leaves its address to the route, which may change under it.
+	if s.local.Addr().IsUnspecified() && (config.Listen.Port() != 0 || !config.Peer.IsValid()) {
 		p.origins = newOrigins()
 	}
 	p.sender.init(s, info.MTU, s.offersGSO() && !config.NoGSO)
