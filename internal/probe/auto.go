@@ -18,7 +18,7 @@ const (
 	// fewestStreams must agree before an interval is believed.
 	fewestStreams = 6
 	// A stream lasts at least shortestStream, to average over bursts and interrupts.
-	shortestStream = 2500 * time.Microsecond
+	shortestStream = 4 * time.Millisecond
 	longestStream  = 40 * time.Millisecond
 )
 
@@ -75,9 +75,10 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 // sendStreams reports false once the budget is spent.
 func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) {
 	first := r.stream(round == 0)
-	spacing := max(r.period(first.plan), 2*shortestStream)
+	spacing := max(r.period(first.plan), shortestStream)
 	streams, plans := []stream{first}, []*plan{first.plan}
-	for count := min(1+round, r.perRound(spacing)); len(streams) < count || round > 1 && len(streams) < r.perRound(spacing); {
+	// The first rounds are short, since their guess may be far off.
+	for len(streams) < min(1+4*round*round, r.perRound(spacing)) {
 		next := r.stream(false)
 		streams, plans = append(streams, next), append(plans, next.plan)
 	}
@@ -105,12 +106,12 @@ func (r *responder) stream(opening bool) stream {
 		if swing() > 2*excess {
 			bytes *= 2
 		}
-		excess = max(excess, min(swing(), r.guess/2))
+		excess = max(excess, min(swing(), r.guess/4))
 	}
 	if r.sent++; opening {
 		bytes = bytes * 2 / 3
 	} else if r.sent%3 == 0 {
-		excess, bytes = 3*excess, bytes*2/3
+		excess, bytes = excess+max(0.16*r.guess, 0.1*capacity), bytes*2/3
 	}
 	if r.MaxBytes != 0 {
 		bytes = max(min(bytes, r.phase.maxBytes/10), 12*standardSize)
@@ -120,11 +121,11 @@ func (r *responder) stream(opening bool) stream {
 	if r.outline.bucket > 0 {
 		// Between streams, a deep bucket has no time to fill.
 		rush := min(r.outline.rate(), 20*capacity)
-		refill := float64(bytes+r.guess.BytesIn(2*r.rtt+2*shortestStream)) / max(1-float64(r.guess/rush), 0.05)
+		refill := float64(bytes+r.guess.BytesIn(2*r.rtt+shortestStream)) / max(1-float64(r.guess/rush), 0.05)
 		p.add(min(int(min(r.outline.bucket*9/8, units.Bytes(refill))/size)+1, maxRound/2), size, rush, 0)
 	}
 	// A faster lead-in would queue at other links too, and their draining would hide the growth.
-	p.add(count/6, size, r.guess+3*excess, 0)
+	p.add(count/5, size, r.guess+3*excess, 0)
 	leadIn := len(p.probes)
 	return stream{p.add(count, size, r.guess+excess, 0), r.guess + excess, leadIn}
 }
@@ -205,5 +206,27 @@ func (r *responder) answer() Bandwidth {
 		return Bandwidth{Available: fit.available, High: max(fit.available, r.outline.delivered) * 1.1}
 	}
 	margin := fit.scatter + fit.bias
-	return Bandwidth{Available: fit.available, Low: max(fit.available-margin, 0), High: fit.available + margin}
+	low := fit.available - margin
+	if r.fasterLinkQueues() {
+		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
+		low -= 4 * fit.bias
+	}
+	return Bandwidth{Available: fit.available, Low: max(low, 0), High: fit.available + margin}
+}
+
+// fasterLinkQueues reports whether many probes arrived closer together than
+// the fitted capacity allows, which takes a queue at a faster link behind it.
+func (r *responder) fasterLinkQueues() bool {
+	if r.outline.bucket > 0 || r.receiverBatch() > 1 {
+		return false
+	}
+	squeezed := 0
+	for _, t := range r.result.Trains {
+		for i, p := range t[1:] {
+			if !p.Lost && !t[i].Lost && p.Arrived.Sub(t[i].Arrived) < (r.fit.capacity*3/2).TimeFor(p.Size) {
+				squeezed++
+			}
+		}
+	}
+	return 10*squeezed > r.result.Probes
 }

@@ -31,7 +31,7 @@ type method struct {
 
 var (
 	// quick ends within half a second and 1 MB at 100 Mb/s, handshake included.
-	quick = allowance{bytes: 960 * units.KB, airtime: 200 * time.Millisecond, time: 420 * time.Millisecond, roundTrips: 13, packets: 600}
+	quick = allowance{bytes: 960 * units.KB, airtime: 200 * time.Millisecond, time: 440 * time.Millisecond, roundTrips: 13, packets: 700}
 	// steady suits a few dozen short trains.
 	steady = allowance{bytes: 3 * units.MB, airtime: 50 * time.Millisecond, time: time.Second, roundTrips: 16, packets: 2000}
 	// patient lets a binary search run to its end.

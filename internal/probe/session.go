@@ -218,7 +218,7 @@ func dropped(p estimator.Probe) bool { return p.Lost && p.Arrived != unstamped }
 // perRound returns how many trains of the given period to send together, so
 // that a long path does not leave most of the time to waiting.
 func (s *session) perRound(period time.Duration) int {
-	return max(2, min(int(2*s.rtt/max(period, 1)), 16))
+	return max(2, min(int(3*s.rtt/max(period, 1)), 16))
 }
 
 // atLeast is the answer when the path delivered all that the sender could offer.
