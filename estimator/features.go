@@ -34,6 +34,8 @@ type traits struct {
 	capacity float64
 	// growth is the rise in delay from the second quarter to the last.
 	growth float64
+	// stretch is the time that the train took to arrive.
+	stretch float64
 	// idle is the share of probes that met no queue, and noise the scatter of
 	// delays about the best fluid fit.
 	idle, noise float64
@@ -52,6 +54,7 @@ func (d *describer) describe(whole []Probe) (row []float32, average units.Rate, 
 	}
 	d.row = d.row[:0]
 	d.add(float64(len(whole)), 1-float64(len(d.points))/float64(len(whole)))
+	d.traits.stretch = 1 + d.points[len(d.points)-1].delay - d.points[0].delay
 	d.addGaps()
 	d.addGapModel()
 	d.addBatches()

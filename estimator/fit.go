@@ -16,13 +16,18 @@ type Sample struct {
 	Available units.Rate
 }
 
-// minSamples is the fewest trains on which trees can split at all.
-const minSamples = 100
+const (
+	// minSamples is the fewest trains on which trees can split at all.
+	minSamples = 100
+	// outOfRangeEvery thins out, for the second forest, the trains whose rates
+	// missed the truth. They are guesses at best, and would blur the rest.
+	outOfRangeEvery = 5
+)
 
 // The first forest's size is set by its 10 µs budget, the second's by the file's 500 kB.
 var (
-	singleOptions = boost.Options{Trees: 400, Shrinkage: 0.1, Tolerance: 0.05}
-	seriesOptions = boost.Options{Trees: 352, Shrinkage: 0.1, Tolerance: 0.04}
+	singleOptions = boost.Options{Trees: 400, Shrinkage: 0.1, Tolerance: 0.05, Damping: 100}
+	seriesOptions = boost.Options{Trees: 352, Shrinkage: 0.08, Tolerance: 0.04, Damping: 500}
 )
 
 // Fit makes a model from samples, given in series of up to MaxSeries that
@@ -53,9 +58,12 @@ func Fit(ctx context.Context, samples iter.Seq[[]Sample]) (*Model, error) {
 	var corrections []float32
 	for _, s := range all {
 		if len(s) >= minSeries {
-			longRows = append(longRows, s.inContext(single, rows)...)
+			extended := s.inContext(single, rows)
 			for i, r := range s {
-				corrections = append(corrections, targets[i]-float32(r.alone))
+				if i%outOfRangeEvery == 0 || r.estimate(float64(targets[i])).Bound == Within {
+					longRows = append(longRows, extended[i*seriesFeatureCount:(i+1)*seriesFeatureCount]...)
+					corrections = append(corrections, targets[i]-float32(r.alone))
+				}
 			}
 		}
 		rows, targets = rows[len(s)*featureCount:], targets[len(s):]

@@ -9,6 +9,9 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
+// farStretch is a receive time, over the send time, that only a far too fast train reaches.
+const farStretch = 3
+
 // Learned is the Estimator that asks a Model. It takes trains of any shape, and
 // extrapolates when the available bandwidth is outside their range.
 type Learned struct {
@@ -73,6 +76,10 @@ func (d *describer) reading(average units.Rate) reading {
 
 func (r reading) estimate(logRatio float64) Estimate {
 	ratio := math.Exp(logRatio)
+	if r.stretch > farStretch {
+		// The trees know no train this far off, but no more is free than was delivered.
+		ratio = min(ratio, 1/r.stretch)
+	}
 	estimate := Estimate{Rate: r.average * units.Rate(ratio)}
 	switch {
 	case !plausible(estimate.Rate):

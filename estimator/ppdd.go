@@ -33,6 +33,17 @@ type pair struct {
 	// delays, all in nanoseconds from those of the first pair.
 	sent, first, second float64
 	sendRate, rate      float64
+	// long means that it spans several packets.
+	long bool
+}
+
+// lateness ranks pairs. Long ones are used where stamps are noisy, and there
+// the second delay alone would favour those that the noise shortened.
+func (p pair) lateness() float64 {
+	if p.long {
+		return (p.first + p.second) / 2
+	}
+	return p.second
 }
 
 // PPDD finds the capacity of a path's narrow link. Its zero value is ready to use.
@@ -41,13 +52,16 @@ type PPDD struct {
 	origin Probe
 }
 
-// Add takes a pair, or a longer burst whose middle and last probes then serve
-// as the pair: its first half spends the tokens that a shaper has saved.
+// Add takes a pair, or a longer burst whose second half then serves as the
+// pair: its first half spends the tokens that a shaper has saved.
 func (p *PPDD) Add(burst []Probe) {
 	if len(burst) < 2 {
 		return
 	}
-	burst = burst[(len(burst)-1)/2:]
+	if burst = burst[(len(burst)-1)/2:]; len(burst) > 3 {
+		// Software forwards a packet sooner when nothing follows it.
+		burst = burst[:len(burst)-1]
+	}
 	first, last := burst[0], burst[len(burst)-1]
 	if slices.ContainsFunc(burst, func(p Probe) bool { return p.Lost }) || last.Arrived <= first.Arrived {
 		return
@@ -61,7 +75,7 @@ func (p *PPDD) Add(burst []Probe) {
 	}
 	delay := func(of Probe) float64 { return float64(of.Arrived - p.origin.Arrived - (of.Sent - p.origin.Sent)) }
 	p.pairs = append(p.pairs, pair{
-		sent: float64(first.Sent - p.origin.Sent), first: delay(first), second: delay(last),
+		sent: float64(first.Sent - p.origin.Sent), first: delay(first), second: delay(last), long: bytes > 2*first.Size,
 		sendRate: float64(units.RateOf(bytes, max(last.Sent.Sub(first.Sent), 1))),
 		rate:     float64(units.RateOf(bytes, last.Arrived.Sub(first.Arrived))),
 	})
@@ -104,7 +118,7 @@ func (p *PPDD) Capacity() (capacity Estimate, support float64, ok bool) {
 func leastDelayed(pairs []pair) []pair {
 	slices.SortStableFunc(pairs, func(a, b pair) int { return cmp.Compare(a.first, b.first) })
 	pairs = pairs[:max(int(firstDelayQuantile*float64(len(pairs))), min(4*fewestPairs, len(pairs)))]
-	slices.SortStableFunc(pairs, func(a, b pair) int { return cmp.Compare(a.second, b.second) })
+	slices.SortStableFunc(pairs, func(a, b pair) int { return cmp.Compare(a.lateness(), b.lateness()) })
 	return pairs[:min(len(pairs), mostPairs)]
 }
 

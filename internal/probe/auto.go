@@ -37,7 +37,8 @@ type responder struct {
 	// background is the loss that the path has without our help, once it is known.
 	background      float64
 	knowsBackground bool
-	sent            int
+	// sent counts the streams planned, and stalls the times that the sender froze in one.
+	sent, stalls int
 }
 
 func (s *session) followResponse(method) (Bandwidth, error) {
@@ -51,6 +52,9 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 		}
 		if !sent {
 			break
+		}
+		if r.stalls > 0 {
+			r.allowance.time = 2 * quick.time // to make up for the probes that stalls spoil
 		}
 		if err := r.learnBackground(fresh); err != nil {
 			return Bandwidth{}, err
@@ -84,9 +88,8 @@ func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) 
 	}
 	trains, err := r.send(spacing, plans...)
 	for i, t := range trains {
-		body := t[streams[i].leadIn:]
-		if steady := onTime(body, streams[i].rate); 3*len(steady) >= len(body) {
-			if s, ok := envelope(steady); ok {
+		for _, piece := range r.calmPieces(t[streams[i].leadIn:], streams[i].rate) {
+			if s, ok := envelope(piece); ok {
 				fresh = append(fresh, s)
 			}
 		}
@@ -109,7 +112,7 @@ func (r *responder) stream(opening bool) stream {
 		excess = max(excess, min(swing(), r.guess/4))
 	}
 	if r.sent++; opening {
-		bytes = bytes * 2 / 3
+		bytes /= 2
 	} else if r.sent%3 == 0 {
 		excess, bytes = excess+max(0.16*r.guess, 0.1*capacity), bytes*2/3
 	}
@@ -184,7 +187,7 @@ func (r *responder) refit() {
 	}
 	if fit, ok := fitResponse(points); ok {
 		// One wild stream must not send the next ones crawling.
-		r.fit, r.guess = fit, max(fit.available, r.guess/3)
+		r.fit, r.guess = fit, max(fit.available, r.guess/6)
 	} else {
 		r.fit = response{}
 	}
@@ -192,18 +195,21 @@ func (r *responder) refit() {
 
 func (r *responder) answer() Bandwidth {
 	fit := r.fit
+	var fastest units.Rate
+	for _, s := range r.spans {
+		fastest = max(fastest, s.delivered())
+	}
 	if fit.available == 0 {
-		var fastest units.Rate
-		for _, s := range r.spans {
-			fastest = max(fastest, s.delivered())
-		}
 		return r.atLeast(fastest)
+	}
+	if r.stalls > r.sent/2 {
+		r.notef("The sending host stalled %d times; the probes around each stall were left out.", r.stalls)
 	}
 	if fit.points < fewestStreams {
 		r.notef("The budget allowed only %d good streams; raise --max-bytes or --max-time for a tighter interval.", fit.points)
 	}
 	if fit.points < 2 {
-		return Bandwidth{Available: fit.available, High: max(fit.available, r.outline.delivered) * 1.1}
+		return Bandwidth{Available: fit.available, High: 1.1 * fastest}
 	}
 	margin := fit.scatter + fit.bias
 	low := fit.available - margin
@@ -211,7 +217,7 @@ func (r *responder) answer() Bandwidth {
 		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
 		low -= 4 * fit.bias
 	}
-	return Bandwidth{Available: fit.available, Low: max(low, 0), High: fit.available + margin}
+	return Bandwidth{Available: fit.available, Low: max(low, 0), High: max(fit.available, min(fit.available+margin, 1.1*fastest))}
 }
 
 // fasterLinkQueues reports whether many probes arrived closer together than

@@ -15,7 +15,7 @@ const (
 	settled, doubtful = 0.7, 0.45
 	mostPairs         = 1500
 	// longSpan is how many gaps a pair spans where one is too noisy.
-	longSpan = 8
+	longSpan = 12
 )
 
 var pairsAllowance = allowance{bytes: 8 * units.MB, airtime: 100 * time.Millisecond, time: 3 * time.Second, roundTrips: 24, packets: 1000}
@@ -32,6 +32,19 @@ type reading struct {
 
 func (s *session) pairSize() units.Bytes {
 	return s.sizeFor(s.outline.delivered.BytesIn(shortestStream))
+}
+
+// addBurst appends probes back to back. Before a shaper their sizes rise, which
+// keeps the sender's kernel from batching them: Linux's tbf would then charge
+// them less than their wire size.
+func (s *session) addBurst(p *plan, count int, size units.Bytes, ttl uint8) *plan {
+	if s.outline.bucket == 0 {
+		return p.add(count, size, flatOut, ttl)
+	}
+	for left := count - 1; left >= 0; left-- {
+		p.add(1, size-units.Bytes(left%64), flatOut, ttl)
+	}
+	return p
 }
 
 // readPairs sends ever more copies of p, until two rounds agree on their
@@ -79,7 +92,7 @@ func (s *session) findCapacity() error {
 	}
 	var best reading
 	for _, shape := range shapes {
-		burst := new(plan).add(2*max(shape.lead, shape.gaps)+min(shape.lead, 1), size, flatOut, 0)
+		burst := s.addBurst(new(plan), 2*max(shape.lead, shape.gaps)+min(shape.lead, 1), size, 0)
 		r, err := s.readPairs(burst, mostPairs/shape.gaps, func(t train) train { return t }, slipped)
 		if err != nil {
 			return err

@@ -59,11 +59,16 @@ func (s *session) findNarrowHop() error {
 func (s *session) readHop(hop int) (reading, error) {
 	// A hidden packet goes before each marker, so that both wait alike at every hop.
 	size, lead, gaps := s.pairSize(), max(s.pairShape.lead, 1), s.pairShape.gaps
-	p := new(plan).add(lead, size, flatOut, uint8(hop)).add(1, markerSize, flatOut, 0)
-	p.add(gaps, size, flatOut, uint8(hop)).add(1, markerSize, flatOut, 0)
+	p := s.addBurst(new(plan), lead, size, uint8(hop)).add(1, markerSize, flatOut, 0)
+	before := p.bytes
+	s.addBurst(p, gaps, size, uint8(hop)).add(1, markerSize, flatOut, 0)
+	between := p.bytes - before
+	if gaps > 1 {
+		p.add(1, size, flatOut, uint8(hop)) // software forwards a packet sooner when nothing follows it
+	}
 	markers := func(t train) train {
-		first, last := t[lead], t[len(t)-1]
-		last.Size += units.Bytes(gaps) * size
+		first, last := t[lead], t[lead+gaps+1]
+		last.Size = between
 		return train{first, last}
 	}
 	// Links that are far faster than the narrow one need no exact figure.

@@ -35,6 +35,8 @@ type point struct {
 	nanos float64
 }
 
+func (p point) delivered() float64 { return p.rate / (1 + max(p.overload, 0)) }
+
 // response is the line through some points.
 type response struct {
 	available, capacity units.Rate
@@ -73,7 +75,7 @@ func fitLine(points []point, noise float64) (l line) {
 	for _, p := range points {
 		w := p.weight(noise)
 		l.weight, l.centre, l.level = l.weight+w, l.centre+w*p.rate, l.level+w*p.overload
-		delivered = append(delivered, p.rate/(1+max(p.overload, 0)))
+		delivered = append(delivered, p.delivered())
 	}
 	l.centre, l.level = l.centre/l.weight, l.level/l.weight
 	// A weak prior, that the link is about half free, settles the slope when all rates are alike.
@@ -128,10 +130,14 @@ func fitResponse(all []point) (response, bool) {
 			vouched += p.weight(noise) * (p.rate - l.centre) * (p.rate - l.centre) / l.spread
 		}
 	}
+	var most float64
+	for _, p := range all {
+		most = max(most, p.delivered())
+	}
 	return response{
-		available: units.Rate(max(l.zero(), l.centre/100)), capacity: units.Rate(1 / l.slope),
-		scatter: units.Rate(studentT(near-2) * math.Sqrt(1/l.weight+reach*reach/l.spread) / l.slope),
-		bias:    units.Rate(math.Abs(reach) * (0.05 + bend*(1-vouched))),
+		available: units.Rate(max(most/200, min(l.zero(), most))), capacity: units.Rate(1 / l.slope),
+		scatter: units.Rate(min(studentT(near-2)*math.Sqrt(1/l.weight+reach*reach/l.spread)/l.slope, most)),
+		bias:    units.Rate(min(math.Abs(reach)*(0.05+bend*(1-vouched)), most)),
 		points:  near, noise: noise,
 	}, true
 }

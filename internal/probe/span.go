@@ -93,25 +93,3 @@ func typicalBatch(t train) int {
 	}
 	return max(len(gaps)/max(batches, 1), 1)
 }
-
-// onTime returns the longest part of a stream that was sent with no stall. A
-// stall lets the queue drain, and the rush after it is not the rate intended.
-func onTime(t train, rate units.Rate) train {
-	gap := rate.Nanos(t[0].Size)
-	stall := units.Time(gap * (2 + 0.05*float64(len(t))))
-	var longest train
-	from := 0
-	for i := 1; i <= len(t); i++ {
-		if i < len(t) && t[i].Sent-t[i-1].Sent <= stall {
-			continue
-		}
-		if i-from > len(longest) {
-			longest = t[from:i]
-		}
-		// Skip the probes that leave in a rush to catch up.
-		for from = i; i+1 < len(t) && float64(t[i+1].Sent-t[i].Sent) < gap/2; from = i {
-			i++
-		}
-	}
-	return longest
-}

@@ -51,22 +51,22 @@ func (d dice) scenario() Scenario {
 	s := Scenario{
 		Size:  pick[units.Bytes](d, 9038, 9038, 9038, 1538, 1538, units.Bytes(d.scale(500, 9038))),
 		Shape: d.shape(),
-		Bias:  d.NormFloat64() * pick(d, 0.08, 0.08, 0.08, 0.3),
-		Aim:   pick(d, d.between(0, 0.15), 0.12, 0.15, 0.2, d.between(0.2, 0.7)),
+		Bias:  d.NormFloat64() * pick(d, 0.1, 0.1, 0.1, 0.1, 0.35),
+		Aim:   pick(d, d.between(0, 0.15), d.between(0.05, 0.2), d.between(0.05, 0.2), d.scale(0.15, 0.7)),
 	}
 	tight := link.Hop{Rate: capacity, Cross: d.cross(capacity, pick(d, d.between(0.1, 0.4), d.between(0.1, 0.6), d.between(0, 0.85)))}
 	available := tight.Rate - tight.Cross.Rate
 	if d.chance(0.05) {
 		tight.Burst = units.Bytes(d.scale(1, 4) * float64(s.Size))
 	}
-	if d.chance(0.08) {
+	if d.chance(0.05) {
 		tight.Buffer = units.Bytes(d.scale(3, 30) * float64(s.Size))
 	}
 	if d.chance(0.1) {
 		tight.Loss = d.scale(0.001, 0.05)
 	}
 	s.Path = link.Config{Hops: []link.Hop{tight}, Seed: d.Uint64()}
-	for range pick(d, 0, 0, 0, 0, 1, 1, 2, 4) {
+	for range pick(d, 0, 0, 0, 0, 0, 0, 1, 1, 1, 2+d.IntN(3)) {
 		load := d.between(0, 0.6)
 		rate := available * units.Rate(d.scale(1.05, 3)/(1-load))
 		s.Path.Hops = append(s.Path.Hops, link.Hop{Rate: rate, Cross: d.cross(rate, load)})
@@ -78,12 +78,12 @@ func (d dice) scenario() Scenario {
 
 func (d dice) shape() pacer.Train {
 	switch roll := d.Float64(); {
-	case roll < 0.7:
+	case roll < 0.78:
 		return pacer.DefaultTrain()
-	case roll < 0.85:
+	case roll < 0.88:
 		steps := 2 + d.IntN(7)
 		return pacer.Train{Steps: steps, PerStep: int(d.scale(16, 400)) / steps, Ratio: math.Pow(d.scale(1.15, 3), 1/float64(steps-1))}
-	case roll < 0.93:
+	case roll < 0.95:
 		return pacer.Train{Steps: 1, PerStep: int(d.scale(8, 500)), Ratio: 1}
 	default:
 		steps := int(d.scale(8, 64))
@@ -100,7 +100,7 @@ func (d dice) cross(capacity units.Rate, load float64) link.Cross {
 		Rate:    capacity * units.Rate(load),
 		Size:    pick[units.Bytes](d, 1538, 1538, 1538, 1538, 9038, units.Bytes(d.scale(400, 1538))),
 	}
-	if cross.Pattern == link.Bursty {
+	if cross.Pattern == link.Bursty && d.chance(0.6) {
 		cross.Burst = units.Bytes(d.scale(10e3, 120e3))
 	}
 	return cross
@@ -119,9 +119,10 @@ func (d dice) addHostNoise(s *Scenario, gap float64) {
 		s.Path.Receiver.Jitter = gaps(0.003, 0.5)
 	default:
 		period := gaps(1.5, 50)
-		s.Interrupts = Interrupts{
-			Period: period, Throttled: d.chance(0.5),
-			Latency: time.Duration(float64(period) * d.scale(0.003, 0.2)), Cost: gaps(0.01, 0.3),
+		share := func() time.Duration { return time.Duration(float64(period) * d.scale(0.005, 0.3)) }
+		s.Interrupts = Interrupts{Period: period, Throttled: d.chance(0.4), Polls: d.chance(0.5), Latency: share(), Cost: gaps(0.01, 0.3)}
+		if d.chance(0.3) {
+			s.Interrupts.Lag = share()
 		}
 	}
 	if d.chance(0.03) {

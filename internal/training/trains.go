@@ -23,7 +23,7 @@ func Mixed(count int, seed uint64) iter.Seq[[]estimator.Sample] {
 	return func(yield func([]estimator.Sample) bool) {
 		d := dice{rand.New(rand.NewPCG(seed, 1))}
 		for left := count; left > 0; {
-			series := d.series(pick(d, estimator.MaxSeries, int(d.scale(4, estimator.MaxSeries))))
+			series := d.series(min(int(d.scale(5, 2*estimator.MaxSeries)), estimator.MaxSeries))
 			if left -= len(series); !yield(series) {
 				return
 			}
@@ -81,8 +81,13 @@ func (s Scenario) Trains(count int) (samples []estimator.Sample) {
 // send fills in one train, and returns when its last probe has arrived.
 func (s Scenario) send(path *link.Path, train []estimator.Probe, rates []units.Rate, start units.Time, d dice) (end units.Time) {
 	planned, sent := float64(start), start
+	// Senders differ in whether a probe's rate sets the gap after it or before it.
+	shift := int(s.Path.Seed % 2)
+	if s.Shape.PerStep == 1 {
+		shift = 0
+	}
 	for i := range train {
-		gap := rates[i/s.Shape.PerStep].Nanos(s.Size)
+		gap := rates[min((i+shift)/s.Shape.PerStep, len(rates)-1)].Nanos(s.Size)
 		sent = max(sent, units.Time(planned).Add(time.Duration(gap*s.SendJitter*d.ExpFloat64())))
 		outcome := path.Traverse(sent, link.Frame{Size: s.Size})
 		train[i] = estimator.Probe{Sent: sent, Arrived: outcome.At, Size: s.Size, Lost: outcome.Fate != link.Delivered}

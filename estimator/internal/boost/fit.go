@@ -16,14 +16,15 @@ type Options struct {
 	// loss). For the second half of the trees, rows that are still off by
 	// twice as much pull less (Cauchy loss): they are mostly beyond saving.
 	Tolerance float64
-	Seed      uint64
+	// Damping is a weight of rows with no error that is added to every node, so
+	// that a leaf needs more rows than that to say much.
+	Damping float32
+	Seed    uint64
 }
 
 const (
 	// Each tree sees this share of the rows and of the features.
 	rowShare, featureShare = 0.4, 0.5
-	// damping is a weight of rows with no error, added to every node.
-	damping = 20
 	// edgeSample is about how many rows choose the bins' edges.
 	edgeSample = 20000
 )
@@ -71,8 +72,9 @@ type moment struct{ pull, weight float32 }
 
 func (m moment) plus(n moment) moment  { return moment{m.pull + n.pull, m.weight + n.weight} }
 func (m moment) minus(n moment) moment { return moment{m.pull - n.pull, m.weight - n.weight} }
-func (m moment) step() float32         { return m.pull / (m.weight + damping) }
-func (m moment) gain() float32         { return m.pull * m.step() }
+
+func (o *Options) step(m moment) float32 { return m.pull / (m.weight + o.Damping) }
+func (o *Options) gain(m moment) float32 { return m.pull * o.step(m) }
 
 type member struct {
 	start int32 // of its row in binned
@@ -148,7 +150,7 @@ func (g *grower) grow(node, level int, members []member, h histogram) {
 	g.tree.Splits[node] = best
 	if level == depth-1 {
 		for side, m := range []moment{left, right} {
-			steps := math.Round(float64(m.step()) * g.Shrinkage / leafStep)
+			steps := math.Round(float64(g.step(m)) * g.Shrinkage / leafStep)
 			g.tree.Leaves[2*node+side-leaves] = int16(max(math.MinInt16, min(steps, math.MaxInt16)))
 		}
 		return
@@ -173,12 +175,12 @@ func (g *grower) bestSplit(h histogram) (best split, left, right moment) {
 		all = all.plus(cell)
 	}
 	best, left = split{Bin: bins}, all
-	most := all.gain()
+	most := g.gain(all)
 	for i := range h {
 		var below moment
 		for bin, cell := range h[i][:bins-1] {
 			below = below.plus(cell)
-			if gain := below.gain() + all.minus(below).gain(); gain > most {
+			if gain := g.gain(below) + g.gain(all.minus(below)); gain > most {
 				most, best, left = gain, split{uint8(g.features[i]), uint8(bin)}, below
 			}
 		}
