@@ -12,11 +12,11 @@ func fairnessTable() {
 	heading("Three rapid flows", fmt.Sprintf("Mean and range over %d seeds, of the last 10 s. The targets are 0.95 and, for mixed RTTs, 0.9.", *seeds),
 		"Link", "RTTs, ms", "Starts", "Jain's index", "Goodput, % of the link", "Lost, %")
 	for _, rate := range []units.Rate{units.Gbps, tenGbps} {
-		for _, rtts := range [][3]time.Duration{{30, 30, 30}, {10, 30, 100}} {
+		for _, rtts := range [][3]int{{30, 30, 30}, {10, 30, 100}} {
 			for _, apart := range []time.Duration{0, time.Second} {
 				s := sim.Scenario{Hop: sim.Hop{Rate: rate}, Time: 10*time.Second + 2*apart, Interval: time.Second}
 				for i, rtt := range rtts {
-					s.Flows = append(s.Flows, sim.Flow{RTT: rtt * ms, Start: time.Duration(i) * apart})
+					s.Flows = append(s.Flows, sim.Flow{RTT: time.Duration(rtt) * ms, Start: time.Duration(i) * apart})
 				}
 				figures := overSeeds(s, func(r sim.Result) []float64 {
 					last := merge(r.Intervals[len(r.Intervals)-10:])

@@ -59,6 +59,7 @@ type rapid struct {
 	queue    queueGauge
 	capacity capacityGauge
 	scouting scouting
+	trust    trust
 	losses   lossJudge
 	rival    rival
 }
@@ -85,7 +86,7 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 	}
 	rate := r.trains.next(p, path.InFlight >= r.Window(path))
 	if r.trains.kind == markSteps {
-		return r.arrears.repay(p, rate, r.losses.holding())
+		return r.arrears.repay(p, rate, r.trust.shunsBursts())
 	}
 	r.arrears.rate = 0
 	return rate
@@ -98,7 +99,7 @@ func (r *rapid) beginTrain(path *Path) {
 	case r.scouting.active && r.trains.kind != markScout:
 		r.trains.beginScout(r.pace, r.scouting.gain(), path)
 	default:
-		r.trains.beginSteps(r.pace, r.losses.holding(), path)
+		r.trains.beginSteps(r.pace, r.queue.brief(), r.trust.shunsBursts(), path)
 	}
 }
 
@@ -144,7 +145,7 @@ func (r *rapid) endTrain(now units.Time, path *Path) {
 	case t.kind == markOpening:
 		r.open(&t, path)
 	case t.kind == markScout:
-		r.readScout(&t, path)
+		r.readScout(now, &t, path)
 	default:
 		r.readSteps(now, &t, path)
 	}
@@ -158,7 +159,11 @@ func (r *rapid) endTrain(now units.Time, path *Path) {
 func (r *rapid) prove(t *train, path *Path) {
 	least := openingWindow(path)
 	if t.deliveredShare() > 0.75 {
-		r.proven = min(max(r.proven, least)+(windowGrowth-1)*t.delivered, windowGrowth*r.mostInFlight)
+		gained := (windowGrowth - 1) * t.delivered
+		if r.background() {
+			gained = t.delivered / 4 // slower than a TCP that starts alongside
+		}
+		r.proven = min(max(r.proven, least)+gained, windowGrowth*r.mostInFlight)
 	} else {
 		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(t.lost)*path.PacketSize
 	}

@@ -14,10 +14,13 @@ const (
 	thresholdPackets = 2
 	thresholdJitters = 2.5
 	mostJitter       = 8 * time.Millisecond
-	jitterMemory     = 32
+	// longestQueue keeps nonsense stamps from overflowing the arithmetic.
+	longestQueue = 10 * time.Second
+	jitterMemory = 32
 	// flatTime is how long a delay must stay level, on top of two round trips,
 	// before it may be taken for a longer route.
-	flatTime = 100 * time.Millisecond
+	// A background flow is often too small to tell, so it waits far longer.
+	flatTime, backgroundFlatTime = 100 * time.Millisecond, 10 * time.Second
 )
 
 // queueGauge follows the standing queue: the least queue delay in each sample.
@@ -40,15 +43,15 @@ func (q *queueGauge) measure(t *train) time.Duration {
 	}
 	confirmed := max(t.least, q.lastLeast)
 	q.lastLeast = t.least
-	return max(q.base.queue(t.end, confirmed)-(confirmed-t.least), 0)
+	return clamp(q.base.queue(t.end, confirmed)-(confirmed-t.least), 0, longestQueue)
 }
 
-func (q *queueGauge) observe(s *sample, rate units.Rate, path *Path) {
+func (q *queueGauge) observe(s *sample, packetTime time.Duration) {
 	q.delay, q.last, q.beforeLast = s.queue, q.delay, q.last
 	// The second difference is blind to a queue that fills or drains steadily.
 	bend := min((q.delay - 2*q.last + q.beforeLast).Abs(), 2*q.threshold, mostJitter)
 	q.jitter += (bend - q.jitter) / jitterMemory
-	q.threshold = max(leastThreshold, rate.TimeFor(thresholdPackets*path.PacketSize),
+	q.threshold = max(leastThreshold, thresholdPackets*packetTime,
 		time.Duration(thresholdJitters*float64(q.jitter)))
 }
 
@@ -56,17 +59,21 @@ func (q *queueGauge) observe(s *sample, rate units.Rate, path *Path) {
 // flows whose thresholds differ a little do not act very differently.
 func (q *queueGauge) mark() float64 { return clamp(ratio(q.delay, q.threshold)-0.5, 0, 1) }
 
+// brief is how long a staircase and a sample may last. It does not depend on the
+// round trip, so that all flows see a queue alike, but it must outlast the jitter.
+func (q *queueGauge) brief() time.Duration { return max(briefTrain, 20*q.jitter) }
+
 func (q *queueGauge) standing() bool { return q.delay > q.threshold }
 
 func (q *queueGauge) overloaded() bool { return q.delay > 2*q.threshold && q.last > q.threshold }
 
 // isLongerPath reports whether the delay has stayed raised and level for so long
 // that it may be no queue at all.
-func (q *queueGauge) isLongerPath(s *sample, round time.Duration) bool {
+func (q *queueGauge) isLongerPath(s *sample, wait time.Duration) bool {
 	if q.mark() == 0 || (q.delay-q.flatAt).Abs() > q.threshold/2 {
 		q.flatSince, q.flatAt = s.end, q.delay
 	}
-	return s.end.Sub(q.flatSince) > 2*round+flatTime
+	return s.end.Sub(q.flatSince) > wait
 }
 
 func (q *queueGauge) rebase() {
@@ -99,7 +106,7 @@ func (c *capacityGauge) reset(capacity units.Rate) {
 }
 
 // doubt lets the next trains count for more: the link may have changed.
-func (c *capacityGauge) doubt() { c.trains = min(c.trains, guessTrains) }
+func (c *capacityGauge) doubt() { c.trains = min(c.trains, 2) }
 
 func (c *capacityGauge) observe(t *train) {
 	half := len(t.probes) / 2
@@ -111,7 +118,9 @@ func (c *capacityGauge) observe(t *train) {
 	sent := float64(t.sendRate())
 	share := clamp((fast-slow)/float64(fastRate-slowRate)*sent, -2, 3)
 	c.trains = min(c.trains+1, capacityTrains)
-	c.inverse += (share/sent - c.inverse) * min(max(1/float64(c.trains), ratio(t.sending, capacityTime)), 0.5)
+	// The steps of a small flow leave little trace, so its trains count for less.
+	weight := max(1/float64(c.trains), ratio(t.sending, capacityTime)) * clamp(4*c.share(t.sendRate()), 0.3, 1)
+	c.inverse += (share/sent - c.inverse) * min(weight, 0.5)
 }
 
 // stretch returns the rate at which probes were sent, and that over the rate at

@@ -18,9 +18,16 @@ const (
 	// lossMargin is how far below its deliveries a losing flow goes.
 	lossMargin     = 0.03
 	mostRandomLoss = 0.2
-	// After congestion with no queue the estimates are known to be blind. They
-	// are ignored for firstHold round trips, and twice as long each time.
-	firstHold, longestHold = 8, 512
+)
+
+// verdict is what a sample's losses have settled.
+type verdict uint8
+
+const (
+	noVerdict         verdict = iota
+	overflow                  // a queue came with the loss
+	dropsWithoutQueue         // the flow must slow down, and see
+	randomLoss                // it slowed down for nothing
 )
 
 // tally counts packets over a run of samples.
@@ -47,17 +54,13 @@ type lossJudge struct {
 	slowedAt      units.Time
 	before, after tally
 	recent        tally
-	acquitted     units.Rate
-
-	ceiling    units.Rate // what got through at the last congestion with no queue
-	holdRounds int
-	holdLeft   time.Duration
+	// rateBefore is the rate that was given up for loss that proved random.
+	rateBefore units.Rate
 }
 
-// observe reports whether the sample lost more than chance explains.
-func (j *lossJudge) observe(now units.Time, s *sample, queued bool, round time.Duration) bool {
+// observe sets lossy if the sample lost more than chance explains.
+func (j *lossJudge) observe(now units.Time, s *sample, queued bool) verdict {
 	j.forget(s)
-	j.holdLeft -= min(s.end.Sub(s.begin), j.holdLeft)
 	// The more random loss there is, the larger its chance clusters.
 	alarm := min(4+400*j.random, 10)
 	over := float64(s.lost) - float64(s.packets)*(2*j.random+lossTolerance)
@@ -65,31 +68,27 @@ func (j *lossJudge) observe(now units.Time, s *sample, queued bool, round time.D
 	j.lossy = over > 0 && j.excess == alarm
 
 	if j.lossy && queued {
-		j.ceiling, j.holdLeft = 0, 0 // a buffer overflowed, and estimates do see that coming
+		j.slowedAt, j.before, j.after = now, tally{}, tally{}
+		return overflow
 	}
 	if s.begin < j.slowedAt {
 		j.before.add(s)
-		return j.lossy
+		return noVerdict
 	}
-	if j.after.add(s); !j.lossy || queued {
-		return j.lossy
+	if j.after.add(s); !j.lossy {
+		return noVerdict
 	}
 	if float64(j.after.lost) < alarm {
 		j.lossy = false
-		return false
+		return noVerdict
 	}
 	if j.persisted() {
-		*j = lossJudge{random: j.after.loss(), acquitted: j.before.rate()}
-		return false
+		*j = lossJudge{random: j.after.loss(), rateBefore: j.before.rate()}
+		return randomLoss
 	}
 	j.slowedAt, j.before, j.after = now, tally{}, tally{}
 	j.before.add(s)
-	j.ceiling = s.deliveryRate(j.random)
-	if !j.holding() {
-		j.holdRounds = clamp(2*j.holdRounds, firstHold, longestHold)
-	}
-	j.holdLeft = time.Duration(j.holdRounds) * round
-	return true
+	return dropsWithoutQueue
 }
 
 // persisted reports whether slowing down left the loss as it was.
@@ -109,15 +108,3 @@ func (j *lossJudge) forget(s *sample) {
 	}
 	j.recent = tally{}
 }
-
-// acquit returns, once, the rate that was given up for loss that proved random.
-func (j *lossJudge) acquit() (rate units.Rate) {
-	rate, j.acquitted = j.acquitted, 0
-	return rate
-}
-
-func (j *lossJudge) holding() bool { return j.holdLeft > 0 }
-
-// trustsBursts is false near a rate where a policer may be: its bucket lets
-// bursts through, and they would promise far too much.
-func (j *lossJudge) trustsBursts(rate units.Rate) bool { return rate > 1.5*j.ceiling }

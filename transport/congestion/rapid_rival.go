@@ -19,10 +19,11 @@ const (
 	// A trial lasts trialRounds or trialTime, and raises the rate by trialPush.
 	trialRounds = 6
 	trialTime   = 300 * time.Millisecond
-	trialPush   = 0.15
+	trialPush   = 0.12
 	// Trials start at random within trialSpread, since flows that all push at
-	// once would each take the others for TCP.
-	trialSpread = 500 * time.Millisecond
+	// once would each take the others for TCP. For the same reason it takes two
+	// failed trials in a row.
+	trialSpread = 400 * time.Millisecond
 	// A flow that is small but steady tries again, ever less often.
 	firstRetrial, lastRetrial = 2 * time.Second, time.Minute
 
@@ -33,7 +34,7 @@ const (
 	entryRest                            = 30 * time.Second
 	// At a loss, once in truceRest, the floor is lifted for two round trips. If
 	// only rapid flows are left holding the queue up, it then empties.
-	truceRest = 8 * time.Second
+	truceRest = 2 * time.Second
 )
 
 type stance uint8
@@ -53,10 +54,10 @@ type rival struct {
 	// from and until bound the wait or the trial.
 	from, until units.Time
 
-	had, base  units.Rate
-	retrial    time.Duration
-	retrialAt  units.Time
-	overflowed bool
+	had, base          units.Rate
+	retrial            time.Duration
+	retrialAt          units.Time
+	overflowed, failed bool
 
 	cubic                    cubic
 	window                   float64 // in packets
@@ -75,7 +76,8 @@ func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
 	case polite:
 		v.had = max(v.had, r.rate)
 		if r.squeezed() && (r.rate < squeezedBy*v.had || now >= v.retrialAt) {
-			v.stance, v.until = waiting, now.Add(time.Duration(v.random.Uint64()%uint64(trialSpread)))
+			v.failed = false
+			v.wait(now)
 		}
 	case waiting:
 		if now >= v.until && r.capacity.share(r.rate) >= squeezedShare {
@@ -89,6 +91,10 @@ func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
 	case competing:
 		v.compete(now, s, r, path)
 	}
+}
+
+func (v *rival) wait(from units.Time) {
+	v.stance, v.floor, v.until = waiting, 0, from.Add(time.Duration(v.random.Uint64()%uint64(trialSpread)))
 }
 
 func (r *rapid) squeezed() bool {
@@ -109,9 +115,12 @@ func (v *rival) try(now units.Time, s *sample, r *rapid, path *Path) {
 		v.retrial = clamp(2*v.retrial, firstRetrial, lastRetrial)
 		v.retrialAt = now.Add(v.retrial)
 		v.standDown()
+	case now >= v.until && !v.failed:
+		v.failed = true
+		v.wait(now.Add(r.round(path)))
 	case now >= v.until:
 		v.stance, v.retrial, v.retrialAt, v.longest = competing, 0, now, 0
-		v.cubic, v.window, v.truceAt = cubic{}, packetsIn(v.floor, r, path), now.Add(-truceRest/2)
+		v.cubic, v.window, v.truceAt = cubic{}, packetsIn(v.floor, r, path), now.Add(-truceRest)
 		if !v.entered || now.Sub(v.enteredAt) > entryRest {
 			v.entered, v.enteredAt, v.enteringUntil = true, now, now.Add(entryRounds*r.round(path))
 		}
@@ -145,6 +154,8 @@ func (v *rival) compete(now units.Time, s *sample, r *rapid, path *Path) {
 			v.window = v.cubic.grow(v.window, now, path)
 		}
 	}
+	// The share is an estimate; what arrives is a fact.
+	v.window = min(v.window, packetsIn(2*r.spell.arrived(), r, path)+leastWindow)
 	bytes := units.Bytes(min(v.window, mostClaimed*link) * float64(path.PacketSize))
 	if v.floor = units.RateOf(bytes, path.MinRTT+r.queue.delay); now.Sub(v.truceAt) < 2*r.round(path) {
 		v.floor = 0

@@ -20,7 +20,10 @@ const (
 	scoutShare                 = 0.93
 	reserve, reserveBeyondEdge = 0.05, 0.14
 	edgeMargin                 = 0.01
-	leastClaim                 = 1.0 / 3
+	// reach is how far above its average a staircase can see.
+	reach       = 1.5
+	unseenShare = 0.75
+	leastClaim  = 1.0 / 3
 
 	// Scouts are believed when there are enough, or they took long enough, to
 	// outweigh noise.
@@ -100,7 +103,7 @@ func (s *scouting) doubt() units.Rate {
 	return units.Rate(min(2*math.Sqrt(variance)/max(s.stretch, 1), 0.5))
 }
 
-func (r *rapid) readScout(t *train, path *Path) {
+func (r *rapid) readScout(now units.Time, t *train, path *Path) {
 	s := &r.scouting
 	if !s.active || len(t.probes) < readableTrain || t.bytes == 0 {
 		return
@@ -126,6 +129,8 @@ func (r *rapid) readScout(t *train, path *Path) {
 	switch {
 	case s.starting && s.near:
 		r.rate = max(goal, openingShare*arrived)
+	case !s.near && sent > 0.98*lineRate(path):
+		r.rate, s.active, s.starting = lineRate(path), false, false
 	case s.starting:
 		r.rate = max(r.rate, goal)
 	default:
@@ -135,7 +140,7 @@ func (r *rapid) readScout(t *train, path *Path) {
 		r.rate = max(r.rate, claimed)
 		s.active = goal > spread*from && (!s.near || goal > spread*claimed)
 	}
-	r.available = max(r.available, r.rate)
+	r.available, r.trust.raisedAt = max(r.available, r.rate), now
 	if s.starting && r.proven >= r.rate.BytesIn(2*path.MinRTT) && (s.near || sent < 1.5*r.previous.sendRate()) {
 		s.starting, s.active = false, false
 	}
@@ -149,8 +154,9 @@ func (r *rapid) scouted(sent, arrived units.Rate) units.Rate {
 		capacity = min(capacity, 1.25*arrived)
 	}
 	free := max(unqueued(sent, arrived, capacity), arrived/8)
-	if !r.scouting.near && r.scouting.starting {
-		return free
+	if !r.scouting.near {
+		// The limit is out of sight, but noise could be hiding it just below.
+		return unseenShare * free
 	}
 	return scoutShare * free
 }
@@ -171,22 +177,24 @@ func (r *rapid) claim(sent, free units.Rate) units.Rate {
 
 // followEstimate is RAPID's adapter. It only raises the rate; lowering it is
 // left to the queue, which knows better.
-func (r *rapid) followEstimate(s *sample, path *Path) {
-	if s.estimates == 0 {
-		return
+func (r *rapid) followEstimate(now units.Time, s *sample, path *Path) {
+	if s.estimates == 0 || s.sendRate() > reach*r.rate {
+		return // no estimate, or one from before a cut
 	}
 	estimate, sent := s.estimated/units.Rate(s.estimates), s.sendRate()
-	r.available = adapt(max(r.available, sent/2), estimate, s.sending, time.Duration(float64(tau)/r.speed(path)), eta)
+	r.available = adapt(clamp(r.available, sent/2, reach*max(sent, r.rate)), estimate, s.sending, time.Duration(float64(tau)/r.speed(path)), eta)
 	// Errors, and the other flows' claims, scale with the link and not with this flow.
 	link := clamp(r.capacity.rate(), r.available, 4*r.available)
 	free := r.available - reserve*link
-	if sent < 1.05*r.edge {
+	if r.background() {
+		free = r.available - reserveBeyondEdge*link
+	} else if sent < 1.05*r.edge {
 		// The queue has shown where the edge was. Passing it takes stronger evidence.
 		nearEdge := r.edge * units.Rate(1-edgeMargin-overloadMargin*r.sharing())
 		free = max(min(free, nearEdge), r.available-reserveBeyondEdge*link)
 	}
-	if free > sent {
-		r.rate = max(r.rate, r.claim(sent, free))
+	if free > sent && r.claim(sent, free) > r.rate {
+		r.rate, r.trust.raisedAt = r.claim(sent, free), now
 	}
 
 	r.considerScouting(s, path)
@@ -205,7 +213,7 @@ func (r *rapid) considerScouting(s *sample, path *Path) {
 	if r.edge > 0 && r.capacity.share(r.edge) < aloneShare {
 		clear = clear && scout.clearFor > max(clearRounds*round, tau)
 	}
-	if clear && r.losses.trustsBursts(r.rate) {
+	if clear && r.trust.ceiling == 0 {
 		*scout = scouting{active: true}
 	}
 }

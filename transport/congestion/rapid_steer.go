@@ -21,6 +21,8 @@ const (
 	longRound, shortRound = 100 * time.Millisecond, 5 * time.Millisecond
 	// leastPush keeps a flow that has the path to itself creeping up.
 	leastPush = 0.008
+	// blindPush applies where only a loss can tell that the path is full.
+	blindPush = 0.015
 	// After calmTime with no queue, growth doubles every calmTime.
 	calmTime = 500 * time.Millisecond
 	// mostGrowth bounds the creep in one round trip.
@@ -28,6 +30,8 @@ const (
 	// overloadMargin is how far a shared path may be overloaded before the rate
 	// is set from deliveries, and how far below them a queue can push it.
 	overloadMargin = 0.08
+	// misled is the overload, just after a rise, that discredits the estimates.
+	misled = 1.12
 )
 
 // In the background, a queue that grows this much faster than creeping explains
@@ -46,6 +50,7 @@ type sample struct {
 	trains        int
 	packets, lost int
 	queue         time.Duration // the least; negative if unknown
+	paused        time.Duration
 	held          bool
 	estimated     units.Rate // the sum of estimates
 	estimates     int
@@ -64,6 +69,7 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 		s.begin, s.queue = t.begin, -1
 	}
 	s.end, s.held = t.end, s.held || t.held
+	s.paused += t.paused
 	s.packets, s.lost = s.packets+len(t.probes), s.lost+t.lost
 	s.span = span{s.sending + t.sending, s.arriving + t.arriving, s.bytes + t.bytes, s.gaps + t.gaps}
 	if t.timed > 0 && (s.queue < 0 || t.queue < s.queue) {
@@ -73,7 +79,8 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 		r.study(t)
 	}
 	length := s.end.Sub(s.begin)
-	if t.cut || s.trains >= gamma && length >= leastRound || length >= max(path.MinRTT/4, leastRound) && s.packets >= readableTrain {
+	long := s.trains >= gamma && length >= leastRound || length >= clamp(max(path.MinRTT/4, 10*r.queue.jitter), leastRound, r.queue.brief())
+	if (long || t.cut) && s.packets >= readableTrain {
 		if s.queue >= 0 && s.bytes > 0 {
 			r.steer(now, s, path)
 			r.previous = *s
@@ -85,7 +92,7 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 // study reads a whole staircase: its steps show the capacity if it met a queue,
 // and the available bandwidth if it did not.
 func (r *rapid) study(t *train) {
-	if t.queue > max(r.queue.threshold, leastThreshold) {
+	if t.queue > r.queue.threshold {
 		// A full buffer does not stretch a train; it clips it.
 		if float64(t.lost) <= 3*r.losses.random*float64(len(t.probes)) {
 			r.capacity.observe(t)
@@ -93,7 +100,7 @@ func (r *rapid) study(t *train) {
 		return
 	}
 	// Estimating a few trains of each sample bounds the cost at high rates.
-	if s := &r.sample; s.estimates < gamma && !t.held && !r.losses.holding() {
+	if s := &r.sample; s.estimates < gamma && !t.held && !r.trust.holding() {
 		if estimate, ok := r.estimator.Estimate(t.probes); ok {
 			s.estimated, s.estimates = s.estimated+estimate.Rate, s.estimates+1
 			s.bounded = s.bounded || estimate.Bound != estimator.AtLeast
@@ -103,8 +110,13 @@ func (r *rapid) study(t *train) {
 
 func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	round := r.round(path)
-	r.queue.observe(s, r.rate, path)
-	if r.queue.isLongerPath(s, round) && r.capacity.share(r.rate) < insensitive {
+	unit, flatFor := r.rate, flatTime
+	if r.background() {
+		// A small flow gets no allowance in the queue.
+		unit, flatFor = max(unit, r.capacity.rate()), backgroundFlatTime
+	}
+	r.queue.observe(s, unit.TimeFor(path.PacketSize))
+	if r.queue.isLongerPath(s, 2*round+flatFor) && r.capacity.share(r.rate) < insensitive {
 		r.queue.rebase()
 		r.capacity.reset(r.rate)
 		r.rival.standDown()
@@ -113,10 +125,18 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	if standing && r.queue.last <= r.queue.threshold {
 		r.edge = min(r.rate, s.sendRate())
 	}
-	lossy := r.losses.observe(now, s, standing, round)
-	if restored := r.losses.acquit(); restored > 0 {
-		r.rate = max(r.rate, restored)
+	r.trust.pass(s, r.rate)
+	switch r.losses.observe(now, s, standing || r.queue.last > r.queue.threshold) {
+	case dropsWithoutQueue:
+		r.trust.lose(s.deliveryRate(r.losses.random), round, true)
+	case overflow:
+		r.trust.forgive()
+	case randomLoss:
+		r.trust.forgive()
+		r.rate = max(r.rate, r.losses.rateBefore)
+	case noVerdict:
 	}
+	lossy := r.losses.lossy
 	if r.followSpell(s, round); lossy || r.queue.overloaded() {
 		r.followDeliveries(now, s, round)
 	}
@@ -126,7 +146,7 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 		r.scouting.active = r.scouting.starting && !lossy
 		r.scouting.starting, r.scouting.clear = r.scouting.active, 0
 	} else if now >= r.quietUntil {
-		r.followEstimate(s, path)
+		r.followEstimate(now, s, path)
 	}
 	if !r.background() {
 		r.rival.observe(now, s, r, path)
@@ -166,12 +186,17 @@ func (t *throughput) arrived() units.Rate {
 
 func (r *rapid) followSpell(s *sample, round time.Duration) {
 	delivered := 1 - max(ratio(s.lost, s.packets)-r.losses.random, 0)
+	span := s.span
+	if !r.queue.standing() && s.paused < span.sending {
+		// With no queue to fill it, a pause says nothing about the path.
+		span.sending, span.arriving = span.sending-s.paused, span.arriving-s.paused
+	}
 	switch {
 	case r.losses.excess == 0 && !r.queue.standing():
-		r.spell.add(0, s.span, 1)
+		r.spell.add(0, span, 1)
 	case r.losses.lossy || r.queue.last > r.queue.threshold || !r.queue.standing():
 		// This leaves out the sample in which a queue appears: it may hold a host's stall.
-		r.spell.add(max(1-ratio(s.sending, round/4), 0.5), s.span, delivered)
+		r.spell.add(max(1-ratio(s.sending, round/4), 0.5), span, delivered)
 	}
 }
 
@@ -196,8 +221,11 @@ func (r *rapid) followDeliveries(now units.Time, s *sample, round time.Duration)
 			r.rate, r.quietUntil, r.retreatAllowed = r.rate*retreatKeep, now.Add(retreatRounds*round), now.Add(retreatRest)
 		}
 	}
+	if r.spell.sent() > misled*r.free() && s.begin < r.trust.raisedAt.Add(2*round) {
+		r.trust.lose(r.free(), round, false)
+	}
 	if goal < r.rate {
-		r.rate = adapt(r.rate, goal, s.sending, tau, clamp(4*ratio(s.sending, round), 2*eta, 1))
+		r.rate = adapt(min(r.rate, 2*goal), goal, s.sending, tau, clamp(4*ratio(s.sending, round), 2*eta, 1))
 	}
 	if goal < r.edge*(1-2*overloadMargin) {
 		r.capacity.doubt()
@@ -214,8 +242,14 @@ func (r *rapid) creep(s *sample, path *Path) {
 	if r.background() {
 		push = max(push/8, leastPush)
 	}
+	if r.trust.shunsBursts() {
+		push = min(push, leastPush+blindPush*(1-share))
+	}
 	mark := r.queue.mark()
-	if r.calm += time.Duration(float64(elapsed) * speed); mark > 0.5 || r.losses.lossy {
+	if r.background() && share <= leastShare {
+		mark = min(mark, push) // any slower, and it would not see the path clear
+	}
+	if r.calm += time.Duration(float64(elapsed) * speed); r.queue.standing() || r.losses.lossy {
 		r.calm = 0
 	}
 	if r.calm > calmTime {

@@ -31,11 +31,11 @@ const (
 )
 
 const (
-	// A staircase is shortened to last half a round trip, or this long.
-	briefTrain = 5 * time.Millisecond
+	// A staircase is shortened to last no longer than this.
+	briefTrain = 6 * time.Millisecond
 	// scoutTime is a scout's share of time, which bounds the queue it can build.
 	// It is several times the usual interrupt coalescing.
-	scoutTime = 500 * time.Microsecond
+	scoutTime = time.Millisecond
 )
 
 func openingWindow(path *Path) units.Bytes {
@@ -58,9 +58,9 @@ func (s *trainShaper) begin(kind uint32, steps, perStep int) {
 }
 
 // beginSteps starts a staircase, or an even train where the path punishes bursts.
-func (s *trainShaper) beginSteps(pace units.Rate, even bool, path *Path) {
+func (s *trainShaper) beginSteps(pace units.Rate, brief time.Duration, even bool, path *Path) {
 	shape := pacer.DefaultTrain()
-	fits := int(pace.BytesIn(max(path.MinRTT/2, briefTrain)) / path.PacketSize)
+	fits := int(pace.BytesIn(brief) / path.PacketSize)
 	shape.PerStep = clamp(fits, shortestTrain, shape.Len()) / shape.Steps
 	// The top step lies 1.6 ratios above the mean, and must fit on the sender's link.
 	if shape.Ratio = min(shape.Ratio, max(1+(ratio(lineRate(path), pace)-1)/1.7, 1)); even || shape.Ratio < 1.001 {
@@ -148,8 +148,10 @@ type train struct {
 	lost, timed int
 	// least is the least one-way delay, and queue the part of it spent in queues.
 	least, queue time.Duration
+	// paused is the time spent waiting for a window or for data.
+	paused time.Duration
 	// whole means that it has all its packets; held, that something other than
-	// the controller delayed one; cut, that the window ended it.
+	// the controller delayed one; cut, that a pause ended it early.
 	whole, held, cut bool
 }
 
@@ -166,9 +168,12 @@ func (r *trainReader) add(p *Packet) {
 		*t = train{kind: p.Mark & markKind, begin: p.Sent, least: math.MaxInt64, whole: p.Mark&markFirst != 0}
 	}
 	r.probes = append(r.probes, p.probe())
-	if t.end = p.Sent; p.Held != LimitNone && p.Held != LimitCap && len(r.probes) > 1 {
-		t.held = true
+	if p.Held != LimitNone && p.Held != LimitCap && len(r.probes) > 1 {
+		if t.held = true; p.Held != LimitHost {
+			t.paused += p.Sent.Sub(t.end)
+		}
 	}
+	t.end = p.Sent
 	t.cut = p.Mark&markCut != 0
 	r.last = p.Mark&markLast != 0
 	if p.Lost {
@@ -184,7 +189,8 @@ func (r *trainReader) add(p *Packet) {
 
 func (r *trainReader) finish() train {
 	t := r.train
-	t.probes, t.span, t.whole = r.probes, spanOf(r.probes), t.whole && r.last && !t.cut
+	t.cut = t.cut || !r.last
+	t.probes, t.span, t.whole = r.probes, spanOf(r.probes), t.whole && !t.cut
 	r.probes = r.probes[:0]
 	return t
 }
