@@ -23,9 +23,9 @@ func (s *span) include(value float64) {
 }
 
 // shows reports whether the axis has a place for a value. The bounds keep
-// arithmetic on ranges finite.
+// ranges finite and tick labels short.
 func (a Axis) shows(value float64) bool {
-	return math.Abs(value) < 1e100 && (!a.Log || value > 1e-100)
+	return math.Abs(value) < 1e18 && (!a.Log || value > 1e-18)
 }
 
 // prefix picks the SI prefix that suits a value in the axis's unit.
@@ -52,9 +52,9 @@ func (a Axis) apply(target *plot.Axis, values span, wantedTicks float64) {
 		target.Scale = plot.LogScale{}
 		ticks, values = a.decades(values)
 	} else {
-		if size := max(-values.low, values.high); values.high-values.low <= size*1e-9 {
+		if size := max(-values.low, values.high); values.high-values.low <= max(size*1e-9, 1e-12) {
 			margin := size / 10
-			if size < 1e-100 {
+			if size < 1e-11 {
 				values.high = 1
 			}
 			values.low, values.high = values.low-margin, values.high+margin

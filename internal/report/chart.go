@@ -222,14 +222,15 @@ func (c *chart) bin(samples []float64, within span) (centres, counts []float64) 
 
 // leastStep is the width of the bins with these centres.
 func (c *chart) leastStep(centres []float64) float64 {
+	centres = slices.DeleteFunc(slices.Clone(centres), func(x float64) bool { return !c.X.shows(x) })
 	least := math.Inf(1)
 	for i := 1; i < len(centres); i++ {
 		if step := math.Abs(c.position(centres[i]) - c.position(centres[i-1])); step > 0 {
 			least = min(least, step)
 		}
 	}
-	if math.IsInf(least, 1) && len(centres) > 0 && c.X.shows(centres[0]) {
+	if math.IsInf(least, 1) && len(centres) > 0 {
 		return max(math.Abs(c.position(centres[0]))/10, 1e-9)
 	}
-	return math.Min(least, 1e100)
+	return least
 }
