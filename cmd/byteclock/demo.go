@@ -25,7 +25,7 @@ var cableEnd func(local netip.AddrPort, mtu int) (demo.End, func(), error)
 
 func demoCommand(a *app) *cobra.Command {
 	config := demo.Config{
-		RTT: 4 * time.Millisecond, FileSize: 256 * units.MB, Seed: 1,
+		RTT: 4 * time.Millisecond, FileSize: 200 * units.MB, Seed: 1,
 		Cross: link.Cross{Pattern: link.Smooth, Rate: 2.5 * units.Gbps},
 	}
 	cmd := &cobra.Command{
