@@ -94,7 +94,7 @@ func takeLog() string {
 	log, _, _ := strings.Cut(C.GoString(&text[0]), "\nUsage:")
 	lines := slices.DeleteFunc(strings.Split(log, "\n"), func(line string) bool {
 		return strings.TrimSpace(line) == "" || slices.ContainsFunc(
-			[]string{"Detected ", "Selected IOVA", "Multi-process socket", "TELEMETRY", "VFIO support", "Static memory layout"},
+			[]string{"Detected ", "IOVA", "Multi-process socket", "TELEMETRY", "VFIO support", "Static memory layout"},
 			func(routine string) bool { return strings.Contains(line, routine) })
 	})
 	lines = slices.Compact(lines)

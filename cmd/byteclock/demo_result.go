@@ -98,11 +98,10 @@ func (r demoResult) text(w io.Writer) {
 }
 
 func (r demoResult) page() report.Page {
-	goodput, available := report.Series{Name: "Goodput"}, report.Series{Name: "Available (wire)", Kind: report.Reference}
+	carried, available := report.Series{Name: "Transfer (wire)"}, report.Series{Name: "Available (wire)", Kind: report.Reference}
 	for _, step := range r.run.Copy.Steps {
-		at := step.To.Sub(r.run.Copy.Steps[0].From).Seconds()
-		goodput.Add(at, float64(step.Goodput))
-		available.Add(at, float64(step.Available))
+		carried.Add(step.End.Seconds(), float64(step.Carried))
+		available.Add(step.End.Seconds(), float64(step.Available))
 	}
 	var sample trainSample
 	for _, train := range r.run.Probe.Trains {
@@ -119,7 +118,7 @@ func (r demoResult) page() report.Page {
 		Plots: append([]report.Plot{{
 			Title: "The transfer, beside what the cross traffic left",
 			X:     report.Axis{Label: "Time", Unit: "s"}, Y: report.Axis{Label: "Rate", Unit: "b/s"},
-			Series: []report.Series{goodput, available},
+			Series: []report.Series{carried, available},
 		}}, sample.plots()...),
 		Settings: append(r.settings(), report.Fact{Name: "Congestion control", Value: r.CC}),
 	}

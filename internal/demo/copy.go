@@ -19,8 +19,6 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk"
 )
 
-const stepTime = 10 * time.Millisecond
-
 // Copy is the account of the file's transfer.
 type Copy struct {
 	Bytes units.Bytes
@@ -31,33 +29,30 @@ type Copy struct {
 	Steps   []Step
 	// Verified says that the copy, read back from its folder, is the file that was made.
 	Verified bool
+
+	start units.Time
 }
 
 // Step is a short part of the transfer.
 type Step struct {
-	From, To           units.Time
-	Goodput, Available units.Rate
+	// End is counted from the transfer's start.
+	End time.Duration
+	// Carried is the wire rate of what reached the server.
+	Carried, Available units.Rate
 }
 
 // meteredConn times what the server reads.
 type meteredConn struct {
 	*engine.Conn
-	wire             *wire
-	size             units.Bytes
-	read, readBefore units.Bytes
-	stepStart, end   units.Time
-	steps            []Step
+	wire   *wire
+	unread units.Bytes
+	end    units.Time
 }
 
 func (m *meteredConn) Read(into []byte) (int, error) {
 	n, err := m.Conn.Read(into)
-	if m.read >= m.size {
-		return n, err
-	}
-	m.read, m.end = m.read+units.Bytes(n), m.wire.now()
-	if span := m.end.Sub(m.stepStart); span >= stepTime {
-		m.steps = append(m.steps, Step{From: m.stepStart, To: m.end, Goodput: units.RateOf(m.read-m.readBefore, span)})
-		m.stepStart, m.readBefore = m.end, m.read
+	if m.unread > 0 {
+		m.unread, m.end = m.unread-units.Bytes(n), m.wire.now()
 	}
 	return n, err
 }
@@ -80,7 +75,7 @@ func (w *wire) copyFile(ctx context.Context, config Config, client, server *engi
 	}
 
 	start := w.now()
-	meter := &meteredConn{Conn: server, wire: w, size: config.FileSize, stepStart: start}
+	meter := &meteredConn{Conn: server, wire: w, unread: config.FileSize}
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		_, err := bulk.Serve(groupCtx, meter, bulk.Access{Root: root, Write: true})
@@ -96,7 +91,7 @@ func (w *wire) copyFile(ctx context.Context, config Config, client, server *engi
 	got, err := hashFile(filepath.Join(folder, "copy"))
 	return Copy{
 		Bytes: config.FileSize, Elapsed: meter.end.Sub(start), Sending: client.Stats().Local,
-		Steps: meter.steps, Verified: got == want,
+		Verified: got == want, start: start,
 	}, err
 }
 

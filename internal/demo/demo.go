@@ -84,9 +84,7 @@ func Run(ctx context.Context, config Config) (Result, error) {
 	// Only now is the link model free to be asked.
 	forward := w.sides[0].link
 	result.TrueAvailable = forward.Available(result.probeStart, result.probeEnd)
-	for i, step := range result.Copy.Steps {
-		result.Copy.Steps[i].Available = forward.Available(step.From, step.To)
-	}
+	result.Copy.Steps = w.sides[0].steps(result.Copy.start, result.Copy.Elapsed)
 	result.Fillers = forward.Count(link.Filtered) + w.sides[1].link.Count(link.Filtered)
 	result.Port = config.Ends[0].Host.Info()
 	return result, nil
@@ -106,7 +104,7 @@ func newWire(config Config, key transport.Key) (*wire, error) {
 		if err != nil {
 			return nil, err
 		}
-		w.sides[i] = side{end, engine.NewWorker(waitingPort{end.Host, w}, endpoint), direction}
+		w.sides[i] = side{end, engine.NewWorker(waitingPort{end.Host, w}, endpoint), direction, map[units.Time]units.Bytes{}}
 	}
 	return w, nil
 }

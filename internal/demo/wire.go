@@ -19,6 +19,8 @@ const (
 	// slowMotion is the least real time that the wire's time takes, so that the
 	// goroutines that read and write the file keep up with it.
 	slowMotion = 4
+	// plotStep is the length of a Step.
+	plotStep = 5 * time.Millisecond
 )
 
 // End is one host's port and the wire's hold on it.
@@ -38,6 +40,19 @@ type side struct {
 	End
 	worker *engine.Worker
 	link   *link.Link[[]byte]
+	// carried counts the bytes that crossed in each plotStep, by its start.
+	carried map[units.Time]units.Bytes
+}
+
+func stepOf(at units.Time) units.Time { return at - at%units.Time(plotStep) }
+
+// steps describes the whole steps within a period.
+func (s *side) steps(start units.Time, length time.Duration) (steps []Step) {
+	for from := stepOf(start).Add(plotStep); from.Add(plotStep) <= start.Add(length); from = from.Add(plotStep) {
+		to := from.Add(plotStep)
+		steps = append(steps, Step{to.Sub(start), units.RateOf(s.carried[from], plotStep), s.link.Available(from, to)})
+	}
+	return steps
 }
 
 // wire steps both workers and both directions on one goroutine. Its clock moves
@@ -99,7 +114,7 @@ func (w *wire) step(from, to *side, now units.Time) error {
 			break
 		}
 	}
-	return errors.Join(w.take(from), w.deliver(from.link, to.Wire, now))
+	return errors.Join(w.take(from), w.deliver(from, to.Wire, now))
 }
 
 // take puts what a host has sent on the link. Its first hop sends frames and
@@ -131,17 +146,18 @@ func (w *wire) buffer() []byte {
 	return buffer[:0]
 }
 
-func (w *wire) deliver(from *link.Link[[]byte], to port.Port, now units.Time) error {
-	if from.Next() > now {
+func (w *wire) deliver(from *side, to port.Port, now units.Time) error {
+	if from.link.Next() > now {
 		return nil
 	}
 	n := 0
 	for room := to.Reserve(w.batch[:]); n < room; n++ {
-		arrival, ok := from.Receive(now)
+		arrival, ok := from.link.Receive(now)
 		if !ok {
 			break
 		}
 		w.batch[n].Data, w.batch[n].At = append(w.batch[n].Data[:0], arrival.Handle...), arrival.At
+		from.carried[stepOf(arrival.At)] += from.Measure(arrival.Handle).Size
 		w.free = append(w.free, arrival.Handle)
 	}
 	return to.Send(w.batch[:n])
