@@ -52,13 +52,15 @@ func (m *Model) UnmarshalJSON(data []byte) error {
 	err := json.Unmarshal(data, &file)
 	wild := func(weight float64) bool { return math.Abs(weight) > 1e6 }
 	switch {
+	case err != nil && file.Format == "":
+		return fmt.Errorf("not a SABES model: %w", err)
 	case file.Format != modelFormat:
 		return errors.New("not a SABES model")
-	case file.Version != modelVersion:
+	case file.Version != modelVersion && (err == nil || file.Version != 0):
 		return fmt.Errorf("the SABES model is version %d, and this build reads version %d", file.Version, modelVersion)
 	case err != nil, len(file.Classifier) != weightCount, len(file.Regressor) != weightCount,
 		slices.ContainsFunc(file.Classifier, wild), slices.ContainsFunc(file.Regressor, wild):
-		return errors.New("the SABES model's weights are damaged")
+		return errors.New("the SABES model's numbers are damaged")
 	}
 	*m = Model{file.Classifier, file.Regressor}
 	return nil

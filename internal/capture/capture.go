@@ -117,13 +117,14 @@ func NewReader(source io.Reader) (*Reader, error) {
 // Next returns the next packet, or io.EOF after the last. An error repeats on
 // every later call.
 func (r *Reader) Next() (Packet, error) {
-	for found := false; r.err == nil; {
+	for r.err == nil {
 		if _, err := r.in.Peek(1); err != nil {
 			if r.err = io.EOF; !errors.Is(err, io.EOF) {
 				r.err = readError(err)
 			}
 			break
 		}
+		var found bool
 		if r.ng {
 			found, r.err = r.readBlock()
 		} else {

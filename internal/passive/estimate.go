@@ -25,7 +25,7 @@ const (
 // estimate fills in a flow's rates and intervals, or the reason for their lack.
 func (f *stream) estimate(v *view, flow *Flow) {
 	spans := v.spans()
-	v.judge(spans, flow)
+	v.judge(spans, !f.opened, flow)
 	var sum, weight float64
 	for i, span := range spans {
 		if span == 0 {
@@ -41,6 +41,8 @@ func (f *stream) estimate(v *view, flow *Flow) {
 		}
 		switch {
 		case flow.Reason != "":
+		case flow.Method == Standing:
+			interval.Available = min(interval.Wire, flow.Capacity)
 		case flow.Method == Gap:
 			interval.Available = s.available(flow.Capacity, span)
 		default:
@@ -59,7 +61,7 @@ func (f *stream) estimate(v *view, flow *Flow) {
 }
 
 // judge sets the flow's capacity, and a reason if it can show no more than that.
-func (v *view) judge(spans []time.Duration, flow *Flow) {
+func (v *view) judge(spans []time.Duration, midway bool, flow *Flow) {
 	var active time.Duration
 	for _, span := range spans {
 		active += span
@@ -80,11 +82,27 @@ func (v *view) judge(spans []time.Duration, flow *Flow) {
 	}
 	flow.Capacity, flow.CapacityFrom = capacity, from
 	switch {
+	case v.based && midway && float64(total.busyIn) < float64(active)/2 && v.neverDrains(capacity):
+		if flow.Method == Gap {
+			flow.Method = Standing
+		}
 	case v.based && float64(total.busyIn) < leastBusy*float64(active):
 		flow.Reason = reasonNoQueue
 	case !v.based && flow.Method == Gap:
 		flow.Reason = reasonUntimed
 	}
+}
+
+// neverDrains reports whether a queue stood all through a capture that missed
+// the flow's start. The least delay then includes that queue, and hides it. But
+// on a link with idle time, many packets sent after a pause meet the least
+// delay, and in a standing queue few do.
+func (v *view) neverDrains(capacity units.Rate) bool {
+	most := 0.15
+	if capacity.BytesIn(v.last.tick) >= 4*commonMTU {
+		most = 0.85 // a wait of several packets is within one tick, and looks like none
+	}
+	return v.pauses >= leastPackets && float64(v.drained) < most*float64(v.pauses)
 }
 
 // spans returns how long each slot lasted, or zero if it moved nothing.

@@ -96,7 +96,8 @@ func (f *stream) conclude(method string, origin units.Time) Flow {
 	case v.detail == nil:
 		flow.Reason = reasonCrowded
 	default:
-		if flow.Method = Gap; v.estimator != nil {
+		// Sending times may have come late: the first ACKs can be for data that was not captured.
+		if flow.Method = Gap; v.estimator != nil && (method != Auto || !v.based) {
 			flow.Method = string(v.method)
 		}
 		f.estimate(v, &flow)
@@ -123,7 +124,7 @@ func (f *stream) clearerView() *view {
 		}
 		return &f.arrivals
 	}
-	before, after := f.arrivals.timeline.total().busyIn, f.acks.timeline.total().busyIn
+	before, after := f.arrivals.timeline.total().busyOut, f.acks.timeline.total().busyOut
 	if before > after || !f.farFromReceiver() && !f.arrivals.based {
 		return &f.arrivals
 	}

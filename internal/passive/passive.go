@@ -18,6 +18,9 @@ const (
 	Auto = "auto"
 	// Gap is the probe gap model, on the packets that shared the bottleneck's queue.
 	Gap = "gap"
+	// Standing is what Gap becomes for a flow that kept a queue from before the
+	// capture began: what was available is what the flow got.
+	Standing = "standing-queue"
 )
 
 // Methods are the valid values of Options.Method.

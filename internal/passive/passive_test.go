@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"strings"
@@ -74,6 +75,32 @@ func TestPartsOfAFlowSuffice(t *testing.T) {
 		f := largest(t, oneWay, Auto)
 		if expectBulk(t, f); !math.IsNaN(f.MinRTT) {
 			t.Errorf("one direction gave an RTT of %v", f.MinRTT)
+		}
+	}
+}
+
+func TestAQueueFromBeforeTheCaptureIsToldFromNone(t *testing.T) {
+	// Bursts of six cross 50 Mb/s every 3 ms. Where the link has idle time, every
+	// other burst meets the least delay; in a standing queue the delay wanders.
+	for _, c := range []struct {
+		idle, midway bool
+		method       string
+	}{{false, true, Standing}, {true, true, Gap}, {false, false, Gap}} {
+		var v view
+		memory, random := account{used: new(int)}, rand.New(rand.NewPCG(1, 1))
+		v.open(&Options{Method: Auto}, 0, true, &memory)
+		for burst := range units.Time(300) {
+			sent, wait := burst*3e6, units.Time(random.Int64N(1.4e6))
+			if c.idle && burst%2 == 0 {
+				wait = 0
+			}
+			for i := range units.Time(6) {
+				v.deliver(delivery{at: sent + 8e6 + wait + i*246_080, bytes: tcpsim.Wire, sent: sent, timed: true}, 0, &memory)
+			}
+		}
+		flow := Flow{Method: Gap}
+		if v.judge(v.spans(), c.midway, &flow); flow.Method != c.method || (flow.Reason == "") != (c.method == Standing) {
+			t.Errorf("%+v: method %s, reason %q", c, flow.Method, flow.Reason)
 		}
 	}
 }

@@ -64,7 +64,10 @@ func (f *stream) repeats(s *segment, point uint64) bool {
 // carry takes a segment that travels in the stream's direction.
 func (f *stream) carry(s *segment, options *Options) {
 	if f.packets == 0 {
-		f.first, f.next = s.at, s.seq
+		f.next = s.seq
+	}
+	if f.packets == 0 && f.bytes == 0 {
+		f.first = s.at
 	}
 	f.packets++
 	f.last = max(f.last, s.at)

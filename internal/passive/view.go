@@ -45,6 +45,9 @@ type view struct {
 	// sure is the lesser of the last two excesses, as one ACK may be delayed.
 	base, queue, sure time.Duration
 	based             bool
+	// pauses counts the deliveries sent after a pause in which the queue may have emptied,
+	// and drained those of them that met the least delay.
+	pauses, drained int
 
 	*detail
 }
@@ -127,6 +130,11 @@ func (v *view) followQueue(d delivery) {
 	delay := d.at.Sub(d.sent)
 	if !v.based || delay < v.base || v.last.timed && d.tick != v.last.tick {
 		v.base, v.based = delay, true
+	}
+	if v.last.timed && d.sent.Sub(v.last.sent) > max(v.sure-d.tick, delayNoise) {
+		if v.pauses++; delay-v.base < d.tick+delayNoise {
+			v.drained++
+		}
 	}
 	v.sure, v.queue = min(v.queue, delay-v.base), delay-v.base
 }
