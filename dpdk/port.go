@@ -128,7 +128,8 @@ func (p *Port) step(receive bool) {
 // Wait returns at until, or when there is something to do. On a virtual device
 // it sleeps once traffic pauses; on a NIC it spins, to keep its stamps sharp.
 func (p *Port) Wait(until units.Time) {
-	if p.closed {
+	// Nothing can arrive in a queue that is full of what the last Poll lent.
+	if p.closed || p.in.Held() >= p.device.setup.ReceiveDepth {
 		return
 	}
 	if p.oneCore {
@@ -177,6 +178,7 @@ func (p *Port) Close() error {
 	eal.Lock()
 	defer eal.Unlock()
 	atomic.StoreInt64((*int64)(unsafe.Pointer(&p.lane.promise)), int64(units.Never))
+	atomic.StoreUint32((*uint32)(unsafe.Pointer(&p.lane.closed)), 1)
 	if d.openPorts--; d.openPorts == 0 {
 		C.bc_halt(d.engine)
 	}

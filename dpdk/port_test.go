@@ -170,6 +170,21 @@ func TestQueuesKeepTheirOwnPacketsInEveryLayout(t *testing.T) {
 	}
 }
 
+// net_null receives without end, and none of it is for the port.
+func TestWaitReturnsWhenForeignFramesHaveFilledTheQueue(t *testing.T) {
+	p := open(t, "null", "size=64", Config{Address: netip.MustParsePrefix("10.0.0.1/24"), Lcores: 1})[0]
+	for p.in.Ready() < p.device.setup.ReceiveDepth {
+		time.Sleep(time.Millisecond)
+	}
+	if arrived, _, _ := p.Poll(make([]packet.Packet, port.Batch), nil); arrived != 0 {
+		t.Fatalf("%d foreign frames were delivered", arrived)
+	}
+	deadline := p.Now().Add(5 * time.Second)
+	if p.Wait(deadline); p.Now() >= deadline {
+		t.Error("it waited for an arrival that had no room")
+	}
+}
+
 func TestBadConfigurationsAreNamed(t *testing.T) {
 	address := netip.MustParsePrefix("10.0.0.1/24")
 	for want, config := range map[string]Config{

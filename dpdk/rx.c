@@ -136,6 +136,18 @@ static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigne
 	return real;
 }
 
+// A full lane leaves frames in the device. A virtual one then pushes back on
+// the sender, but a NIC cannot, so there one lane must not hold up the rest.
+static inline bool must_hold_back(const struct bc_engine *e)
+{
+	if (e->plan.lanes > 1 && !e->plan.may_nap)
+		return false;
+	for (const struct bc_lane *lane = e->lanes; lane < e->lanes + e->plan.lanes; lane++)
+		if (lane->in_filled - lane->in_freed >= e->plan.in_depth && !LOAD(lane->closed))
+			return true;
+	return false;
+}
+
 unsigned bc_rx_step(struct bc_engine *e)
 {
 	for (unsigned i = 0; i < e->plan.lanes; i++)
@@ -143,9 +155,7 @@ unsigned bc_rx_step(struct bc_engine *e)
 
 	unsigned real = 0;
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
-		// A lone lane that is full leaves frames in the device, which may push
-		// back on the sender. One of many must not hold up the rest.
-		if (e->plan.lanes == 1 && e->lanes->in_filled - e->lanes->in_freed >= e->plan.in_depth)
+		if (must_hold_back(e))
 			break;
 		struct rte_mbuf *burst[BC_BURST];
 		unsigned n = rte_eth_rx_burst(e->id, 0, burst, BC_BURST);

@@ -59,6 +59,7 @@ struct bc_lane {
 	struct bc_cursors spare_ends, out_ends, in_ends;
 	// The worker has no frame to hand over that leaves before this time.
 	int64_t promise BC_ALIGNED;
+	uint32_t closed BC_ALIGNED;
 	uint32_t out_staged BC_ALIGNED;  // TX's own cursors
 	uint32_t out_sent;
 	uint32_t in_freed BC_ALIGNED;    // RX's own cursors

@@ -77,6 +77,9 @@ func (c *Consumer[T]) Pop() { c.next++ }
 // Position returns the cursor value of the next slot.
 func (c *Consumer[T]) Position() uint32 { return c.next }
 
+// Held counts the slots that are popped and not yet released.
+func (c *Consumer[T]) Held() int { return int(c.next - c.released) }
+
 // Release gives the popped slots back to the producer.
 func (c *Consumer[T]) Release() {
 	if c.released != c.next {
