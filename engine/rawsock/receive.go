@@ -19,8 +19,9 @@ const (
 	// ringBytes rides out a stall of 100 ms at 1 Gb/s.
 	ringBytes = 16 << 20
 	// ringSlots does the same for acknowledgements, which take a slot each.
-	ringSlots = 4096
-	blockSize = 128 << 10
+	ringSlots   = 4096
+	largestRing = 64 << 20
+	blockSize   = 128 << 10
 	// slotOverhead covers what the kernel writes before a frame in its slot.
 	slotOverhead = 96
 	// superLimit is the kernel's GSO_MAX_SIZE, and room for link headers.
@@ -66,7 +67,7 @@ func (r *receiver) open(index, frameLimit int) (err error) {
 
 	// A power of two leaves no hole at the end of a block.
 	r.slotSize = 1 << bits.Len(uint(frameLimit+slotOverhead-1))
-	size := max(ringBytes, ringSlots*r.slotSize)
+	size := min(max(ringBytes, ringSlots*r.slotSize), largestRing)
 	request := unix.TpacketReq{
 		Block_size: blockSize, Block_nr: uint32(size / blockSize),
 		Frame_size: uint32(r.slotSize), Frame_nr: uint32(size / r.slotSize),
