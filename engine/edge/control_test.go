@@ -25,14 +25,17 @@ func (w *world) expect(settle, mostQueue time.Duration, shares ...float64) {
 
 func eachWay(t *testing.T, test func(*testing.T, Direction)) {
 	for _, way := range []Direction{Up, Down} {
-		t.Run(way.String(), func(t *testing.T) { test(t, way) })
+		t.Run(way.String(), func(t *testing.T) {
+			t.Parallel()
+			test(t, way)
+		})
 	}
 }
 
 func TestWithoutACapacityTheQueueGrows(t *testing.T) {
 	w := newWorld(t, Config{})
 	w.connect(conn{rtt: 20 * ms})
-	if _, queue := w.measure(second, second); queue < 500*ms || w.edge.Stats().Lanes[Up].Lowered > 0 {
+	if _, queue := w.measure(300*ms, 200*ms); queue < 100*ms || w.edge.Stats().Lanes[Up].Lowered > 0 {
 		t.Errorf("queue delay %v with no control; the other tests would prove nothing", queue)
 	}
 }

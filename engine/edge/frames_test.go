@@ -15,7 +15,8 @@ type spec struct {
 	seq, ack    serial
 	window      int
 	options     []byte
-	payload     int
+	// payload is a count of zeros, which add nothing to a checksum.
+	payload int
 }
 
 var be = binary.BigEndian
@@ -38,9 +39,9 @@ func (s spec) build() []byte {
 	words := (len(s.options) + 3) / 4
 	frame = be.AppendUint16(append(frame, byte(5+words)<<4, s.flags), uint16(s.window))
 	frame = append(append(frame, 0, 0, 0, 0), s.options...)
-	frame = append(frame, make([]byte, 4*words-len(s.options)+s.payload)...)
+	frame = frame[:len(frame)+4*words-len(s.options)+s.payload]
 	layout.Resize(frame)
-	be.PutUint16(frame[layout.Transport+16:], ^ether.Sum(frame[layout.Transport:], layout.PseudoSum(frame)))
+	be.PutUint16(frame[layout.Transport+16:], ^ether.Sum(frame[layout.Transport:len(frame)-s.payload], layout.PseudoSum(frame)))
 	return frame
 }
 

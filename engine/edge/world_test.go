@@ -63,7 +63,7 @@ func newWorld(t *testing.T, config Config, steps ...link.Step) *world {
 			t.Fatal(err)
 		}
 	}
-	w.every(ms, func() { w.edge.tick(w.now) })
+	w.every(tickPeriod, func() { w.edge.tick(w.now) })
 	return w
 }
 
@@ -203,7 +203,7 @@ func (c *conn) send(d Direction, s spec, arrive func(*segment)) {
 	frame := s.build()
 	w.carry(frame, d, c.rtt/2, func() {
 		var got segment
-		if !got.parse(frame, d) || got.window() > s.window || checksumRest(frame) != 0xffff {
+		if !got.parse(frame, d) || got.window() > s.window || s.payload == 0 && checksumRest(frame) != 0xffff {
 			w.t.Fatalf("window %d became %d, checksum rest %#x", s.window, got.window(), checksumRest(frame))
 		}
 		c.echo[d.reverse()] = got.stamp

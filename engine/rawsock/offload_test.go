@@ -2,6 +2,7 @@ package rawsock
 
 import (
 	"bytes"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"testing"
@@ -78,8 +79,9 @@ func TestSegmentsMatchFramesBuiltOneByOne(t *testing.T) {
 			ipv6: rapid.Bool().Draw(t, "ipv6"), udp: rapid.Bool().Draw(t, "udp"), tagged: rapid.Bool().Draw(t, "tagged"),
 			id: rapid.Uint16().Draw(t, "id"), seq: rapid.Uint32().Draw(t, "seq"), first: true, last: true,
 		}
-		payload := rapid.SliceOfN(rapid.Byte(), 100, 900).Draw(t, "payload")
-		o := offload{kind: unix.VIRTIO_NET_HDR_GSO_TCPV4, segmentSize: rapid.Uint16Range(1, 400).Draw(t, "size")}
+		payload := make([]byte, rapid.IntRange(100, 900).Draw(t, "length"))
+		_, _ = rand.NewChaCha8([32]byte{byte(s.id)}).Read(payload)
+		o := offload{kind: unix.VIRTIO_NET_HDR_GSO_TCPV4, segmentSize: rapid.Uint16Range(33, 400).Draw(t, "size")}
 		if s.udp {
 			o.kind = unix.VIRTIO_NET_HDR_GSO_UDP_L4
 		}

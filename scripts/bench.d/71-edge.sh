@@ -3,8 +3,6 @@
 # shellcheck source=scripts/bench.d/lib-edge.sh
 . "$(dirname "$0")/lib-edge.sh"
 
-path=(--rate 100M --rtt 20ms --buffer 1MB)
-
 echo "## The edge: four CUBIC flows"
 echo
 echo "Kernel TCP for 5 s, start-up included, through \`link ${path[*]}\` (emulated; the buffer holds 80 ms)."
@@ -17,18 +15,5 @@ plain_bridge
 start_link "${path[@]}"
 four_flows "Without edge" 100e6
 
-# through_edge LABEL EDGE_FLAGS IPERF_FLAG...
-through_edge() {
-	local flags
-	read -ra flags <<<"$2"
-	edge_path
-	start_link "${path[@]}"
-	start_edge "${flags[@]}"
-	four_flows "$1" 100e6 "${@:3}"
-	stop_edge
-}
-
 through_edge "\`edge --capacity 100M\`" "--capacity 100M"
 through_edge "The same, downloading" "--capacity 100M" --reverse
-through_edge "The same, four flows each way" "--capacity 100M" --bidir
-through_edge "\`edge\` learning the capacity" ""

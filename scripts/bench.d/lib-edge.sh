@@ -4,6 +4,7 @@
 . "$(dirname "${BASH_SOURCE[0]}")/lib-link.sh"
 
 gateway='' edge_pid=''
+path=(--rate 100M --rtt 20ms --buffer 1MB)
 
 # edge_path makes $client (10.77.0.1), lan, $gateway, link0, $middle, link1, $server (10.77.0.2).
 edge_path() {
@@ -49,3 +50,14 @@ four_flows() {
 }
 
 four_flows_header() { header Run "Mean RTT" "Mean queue delay" Drops "Link used" "Jain index"; }
+
+# through_edge LABEL EDGE_FLAGS IPERF_FLAG... is four_flows through an edge and $path.
+through_edge() {
+	local flags
+	read -ra flags <<<"$2"
+	edge_path
+	start_link "${path[@]}"
+	start_edge "${flags[@]}"
+	four_flows "$1" "${path[1]/M/e6}" "${@:3}"
+	stop_edge
+}
