@@ -1,6 +1,7 @@
 package gen
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"math/bits"
@@ -89,12 +90,22 @@ func (t *template) resize(frame []byte) {
 // write fills frame with the packet
 // whose number and due time are the halves of counters.
 func (t *template) write(frame []byte, counters uint64) {
-	if len(frame) != t.length {
+	resized := len(frame) != t.length
+	if resized {
 		t.resize(frame)
 	}
-	clear(frame[copy(frame, t.bytes[:]):])
+	if resized || !t.wrote(frame) {
+		clear(frame[copy(frame, t.bytes[:]):])
+	}
 	binary.BigEndian.PutUint16(frame[t.marker-2:], t.checksum(counters))
 	binary.BigEndian.PutUint64(frame[t.marker+markerCounters:], counters)
+}
+
+// wrote reports whether a recycled buffer still holds one of the template's
+// frames. Any other use of it would have changed the headers.
+func (t *template) wrote(frame []byte) bool {
+	checksum, counters := t.marker-2, t.marker+markerCounters
+	return bytes.Equal(frame[:checksum], t.bytes[:checksum]) && bytes.Equal(frame[t.marker:counters], t.bytes[t.marker:counters])
 }
 
 func (t *template) checksum(counters uint64) uint16 {

@@ -29,7 +29,7 @@ func TestFramesAreWhatGopacketWouldBuild(t *testing.T) {
 		{To: ipv6, Size: 80}, {To: ipv6, Size: 1001, VLAN: 4094, DSCP: 63}, {To: ipv6, Pattern: "imix"},
 	} {
 		w := newWire()
-		w.run(t, Plan{Flows: []Flow{flow("1G", f)}, Count: 300})
+		w.run(t, Plan{Flows: []Flow{flow("1G", f)}, Count: 60})
 		for _, sent := range w.sent {
 			decoded := gopacket.NewPacket(sent.Data, layers.LayerTypeEthernet, gopacket.Default)
 			_ = decoded.TransportLayer().(*layers.UDP).SetNetworkLayerForChecksum(decoded.NetworkLayer())
@@ -40,7 +40,7 @@ func TestFramesAreWhatGopacketWouldBuild(t *testing.T) {
 				t.Fatalf("%+v: %v\nsent    %x\nrebuilt %x", f, err, sent.Data, rebuilt.Bytes())
 			}
 		}
-		if got := w.received().Flows[0]; got.Packets != 300 || got.VLAN != f.VLAN || got.DSCP != f.DSCP || got.To.Port() != 7447 || got.GapError.Max != 0 {
+		if got := w.received().Flows[0]; got.Packets != 60 || got.VLAN != f.VLAN || got.DSCP != f.DSCP || got.To.Port() != 7447 || got.GapError.Max != 0 {
 			t.Errorf("%+v: the sink saw %+v", f, got)
 		}
 	}

@@ -70,8 +70,11 @@ func (m *meter) outOfTurn(number int64) bool {
 			m.next = number
 			clear(m.seen[:])
 		}
-		for ; m.next <= number; m.next++ {
-			m.seen[uint64(m.next)%window/64] &^= 1 << (uint64(m.next) % 64)
+		for m.next <= number {
+			bit := m.next % 64
+			span := min(64-bit, number+1-m.next)
+			m.seen[m.next%window/64] &^= (1<<span - 1) << bit
+			m.next += span
 		}
 		return true
 	case number < m.lowest:

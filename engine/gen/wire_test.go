@@ -43,7 +43,7 @@ func (w *wire) Resolve(context.Context, netip.Addr) (net.HardwareAddr, error) {
 	return net.HardwareAddr{2, 0, 0, 0, 0, 2}, nil
 }
 
-// dirty is what a recycled buffer might hold.
+// dirty is what a recycled buffer holds when it does not hold our last frame.
 var dirty = bytes.Repeat([]byte{0xa5}, maxFrame)
 
 func (w *wire) Reserve(out []packet.Packet) int {
@@ -58,7 +58,9 @@ func (w *wire) Send(out []packet.Packet) error {
 	for i, p := range out {
 		p.Data, p.At = slices.Clone(p.Data), max(p.At, w.now, w.free)
 		w.sent, w.free = append(w.sent, p), p.At.Add(w.cost)
-		copy(out[i].Data, dirty)
+		if len(w.sent)%3 == 0 {
+			copy(out[i].Data, dirty)
+		}
 	}
 	return nil
 }

@@ -31,9 +31,14 @@ testpmd_seconds() {
 		pids=($! "${pids[@]}")
 		await "$log" Rx-pps
 	done
-	sleep 3.1
+	# The first second with traffic is not a whole one.
+	for _ in {1..30}; do
+		sleep 0.2
+		awk '/Rx-pps/ && $2 > 0 && n++ && n <= 3 { print $2 }' "$scratch/rx" >"$scratch/seconds"
+		[ "$(wc -l <"$scratch/seconds")" -lt 2 ] || break
+	done
 	for end in "${pids[@]}"; do stop "$end" KILL; done
-	awk '/Rx-pps/ && $2 > 0 && n++ { print $2 }' "$scratch/rx" | head -n 2 | grep . || fail "testpmd received nothing"
+	grep . "$scratch/seconds" || fail "testpmd received nothing: $(tail -n 5 "$scratch/rx.err" "$scratch/tx.err")"
 }
 testpmd_runs=0
 
@@ -43,7 +48,7 @@ testpmd_runs=0
 p50='' p99='' cpu=''
 gap_errors() {
 	local TIMEFORMAT=%P
-	start_in "$2" dump tcpdump -i link0 -n -s 64 -B 32768 --time-stamp-precision nano -w -
+	start_in "$2" dump taskset -c 0 tcpdump -i link0 -n -s 64 -B 32768 --time-stamp-precision nano -w -
 	local dump=$!
 	await dump listening
 	cpu=$({ time inside "$1" "${@:4}" >"$scratch/sender" 2>"$scratch/errors"; } 2>&1) || fail "$(cat "$scratch/errors")"
