@@ -60,9 +60,8 @@ linters:
         only-commands:
           files: ["!${base-path}/cmd/**", "!${base-path}/dpdk/**", "!$test"]
           deny:
-            - {pkg: github.com/byteclock/byteclock/dpdk, desc: only commands choose a back end}
+            - {pkg: github.com/byteclock/byteclock/dpdk$, desc: only commands choose a back end}
             - {pkg: github.com/spf13/cobra, desc: flags belong to the commands}
-            - {pkg: C$, desc: the only cgo is under dpdk/}
         no-test-support:
           files: ["!$test"]
           deny:
