@@ -1,9 +1,13 @@
 package neighbour
 
 import (
+	"bytes"
 	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -39,6 +43,25 @@ func TestAskingAnsweringAndAgeing(t *testing.T) {
 		if mac, _, _ := a.Lookup(b.local.Addr(), later); !known || mac[5] != 9 || a.Version() == version {
 			t.Errorf("after the change it has %x", mac)
 		}
+	}
+}
+
+func TestPingIsAnswered(t *testing.T) {
+	body := gopacket.Payload("\x00\x07\x00\x01 an identifier, a number and data")
+	a4, b4, a6, b6 := table(1, "10.0.0.1/24"), table(2, "10.0.0.2/24"), table(1, "fd00::1/64"), table(2, "fd00::2/64")
+	echo4 := func(from, to *Table, kind uint8) []byte {
+		ip := &layers.IPv4{
+			Version: 4, TTL: 64, Protocol: layers.IPProtocolICMPv4,
+			SrcIP: from.local.Addr().AsSlice(), DstIP: to.local.Addr().AsSlice(),
+		}
+		return from.build(to.mac[:], layers.EthernetTypeIPv4, ip, &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(kind, 0), Id: 7}, body)
+	}
+	if got := b4.Handle(echo4(a4, b4, layers.ICMPv4TypeEchoRequest), 0); got == nil || !bytes.Equal(got, echo4(b4, a4, layers.ICMPv4TypeEchoReply)) {
+		t.Errorf("IPv4: %x", got)
+	}
+	got := b6.Handle(a6.icmp6(b6.mac[:], b6.local.Addr(), layers.ICMPv6TypeEchoRequest, body), 0)
+	if got == nil || !bytes.Equal(got, b6.icmp6(a6.mac[:], a6.local.Addr(), layers.ICMPv6TypeEchoReply, body)) {
+		t.Errorf("IPv6: %x", got)
 	}
 }
 
