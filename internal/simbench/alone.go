@@ -114,7 +114,7 @@ func pathTable(title string, paths []path) {
 
 func policerTable() {
 	heading("Policers and tiny buffers", "rapid for 10 s, start-up included. The targets are 85% and 2%.",
-		"Limit", "RTT", "MTU", "Goodput", "Lost")
+		"Limit", "RTT", "MTU", "Goodput", "Lost", "Lost in the second half")
 	for _, c := range []struct {
 		path
 		burst, buffer units.Bytes
@@ -133,7 +133,7 @@ func policerTable() {
 		if c.burst > 0 {
 			hop, limit = sim.Hop{PolicerRate: c.rate, PolicerBurst: c.burst}, fmt.Sprintf("%v policer, %v bucket", c.rate, c.burst)
 		}
-		f := run(sim.Scenario{Hop: hop, RTT: c.rtt, MTU: c.mtu}).Flows[0]
-		row(limit, c.rtt, c.mtu, percent(f.Goodput, c.rate), lost(f))
+		r := run(sim.Scenario{Hop: hop, RTT: c.rtt, MTU: c.mtu, Interval: 5 * time.Second})
+		row(limit, c.rtt, c.mtu, percent(r.Flows[0].Goodput, c.rate), lost(r.Flows[0]), lost(r.Intervals[1].Flows[0]))
 	}
 }

@@ -3,8 +3,8 @@
 // through a filter that rises slowly and falls quickly.
 //
 // Only the start differs. From the published 100 kb/s, one train of jumbo
-// frames would last 46 s, so this one doubles its rate each round trip until a
-// train meets a queue.
+// frames would last 46 s, so this one up to doubles its rate each round trip
+// until trains meet a queue.
 
 package congestion
 
@@ -25,8 +25,9 @@ const (
 )
 
 const (
-	paperLeastRate = 100 * units.Kbps
-	paperLossKeep  = 0.75
+	paperLeastRate  = 100 * units.Kbps
+	paperStartReach = 1.6
+	paperLossKeep   = 0.75
 )
 
 // adapt is the rate adapter: it moves rate towards the mean estimate of trains
@@ -43,7 +44,9 @@ type paper struct {
 	shape     pacer.Train
 	estimator estimator.Estimator
 	rate      units.Rate
+	// The start is over when gamma trains in a row have been stretched.
 	settled   bool
+	stretched int
 
 	rates                     []units.Rate // of the train being sent
 	sent, resolved, recovered int
@@ -77,7 +80,7 @@ func (c *paper) Sent(_ *Packet, path *Path) units.Rate {
 	c.sent++
 	if place == 0 {
 		if c.rate == 0 {
-			c.rate = units.RateOf(initialWindow*path.PacketSize, max(path.MinRTT, time.Millisecond))
+			c.rate = units.RateOf(units.Bytes(c.shape.Len()/2)*path.PacketSize, max(path.MinRTT, time.Millisecond))
 		}
 		c.rate = max(min(c.rate, lineRate(path)), paperLeastRate)
 		c.rates = c.shape.Rates(c.rates[:0], c.rate)
@@ -108,11 +111,15 @@ func (c *paper) estimate() {
 	if !ok {
 		return
 	}
-	if !c.settled && estimate.Bound == estimator.AtLeast {
-		c.rate = max(c.rate, 2*spanOf(c.train).sendRate())
-		return
+	if !c.settled {
+		// One stretched train may be noise.
+		if span := spanOf(c.train); estimate.Bound == estimator.AtLeast || span.arrivalRate() > 0.97*span.sendRate() {
+			c.rate, c.stretched = max(c.rate, min(2*span.sendRate(), paperStartReach*estimate.Rate)), 0
+			return
+		}
+		c.stretched++
+		c.settled = c.stretched >= gamma
 	}
-	c.settled = true
 	c.sum += estimate.Rate
 	c.span += c.train[len(c.train)-1].Sent.Sub(c.train[0].Sent)
 	if c.trains++; c.trains == c.Gamma {

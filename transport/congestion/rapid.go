@@ -162,6 +162,8 @@ func (r *rapid) prove(t *train, path *Path) {
 		gained := (windowGrowth - 1) * t.delivered
 		if r.background() {
 			gained = t.delivered / 4 // slower than a TCP that starts alongside
+		} else if r.trust.shunsBursts() {
+			gained = t.delivered
 		}
 		r.proven = min(max(r.proven, least)+gained, windowGrowth*r.mostInFlight)
 	} else {
@@ -177,6 +179,10 @@ func (r *rapid) setPace(path *Path) {
 	excess := max(r.queue.delay-r.queue.threshold/2, 0)
 	drain := ratio(excess, 2*r.round(path)) + sidestep*r.sharing()*r.queue.mark()
 	r.pace = max(r.rate*units.Rate(max(1-drain, 0.5)), min(r.rival.floor, r.rate))
+
+	if r.background() {
+		r.pace = min(r.pace, 2*units.RateOf(r.proven, r.round(path))) // no bursts while the flight is small
+	}
 
 	// A queue on the way back delays ACKs, and is no reason to send less.
 	trip := max(path.MinRTT, path.SmoothedRTT-r.queue.delay)

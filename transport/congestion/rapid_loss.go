@@ -83,11 +83,18 @@ func (j *lossJudge) observe(now units.Time, s *sample, queued bool) verdict {
 		return noVerdict
 	}
 	if j.persisted() {
+		// The more loss is to be tolerated, the more it takes to prove it random.
+		if float64(j.after.lost) < alarm+400*j.after.loss() {
+			j.lossy = false
+			return noVerdict
+		}
 		*j = lossJudge{random: j.after.loss(), rateBefore: j.before.rate()}
 		return randomLoss
 	}
 	j.slowedAt, j.before, j.after = now, tally{}, tally{}
 	j.before.add(s)
+	// Perhaps it was wrong to call the loss random. If not, the test will say so again.
+	j.random /= 2
 	return dropsWithoutQueue
 }
 

@@ -93,8 +93,8 @@ func (r *rapid) readSteps(now units.Time, t *train, path *Path) {
 // and the available bandwidth if it did not.
 func (r *rapid) study(t *train) {
 	if t.queue > r.queue.threshold {
-		// A full buffer does not stretch a train; it clips it.
-		if float64(t.lost) <= 3*r.losses.random*float64(len(t.probes)) {
+		// A full buffer does not stretch a train but clips it, and a stall blurs its steps.
+		if !t.held && float64(t.lost) <= 3*r.losses.random*float64(len(t.probes)) {
 			r.capacity.observe(t)
 		}
 		return
@@ -123,7 +123,9 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	}
 	standing := r.queue.standing()
 	if standing && r.queue.last <= r.queue.threshold {
-		r.edge = min(r.rate, s.sendRate())
+		if r.edge = r.rate; !s.held {
+			r.edge = min(r.rate, s.sendRate())
+		}
 	}
 	r.trust.pass(s, r.rate)
 	switch r.losses.observe(now, s, standing || r.queue.last > r.queue.threshold) {
@@ -188,8 +190,8 @@ func (r *rapid) followSpell(s *sample, round time.Duration) {
 	delivered := 1 - max(ratio(s.lost, s.packets)-r.losses.random, 0)
 	span := s.span
 	if !r.queue.standing() && s.paused < span.sending {
-		// With no queue to fill it, a pause says nothing about the path.
-		span.sending, span.arriving = span.sending-s.paused, span.arriving-s.paused
+		// A pause is wasted on an idle link, but fills a policer's bucket. Count half.
+		span.sending, span.arriving = span.sending-s.paused/2, span.arriving-s.paused/2
 	}
 	switch {
 	case r.losses.excess == 0 && !r.queue.standing():
@@ -238,7 +240,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 	elapsed := min(s.end.Sub(s.begin)+s.sending/time.Duration(s.gaps), round)
 	// push is the part of the time that the queue stands at equilibrium.
 	share := r.capacity.share(r.rate)
-	push := max(r.sharing()*(1-share)/(1+8*share), leastPush)
+	push := max(min(1.4*r.sharing(), 1)*(1-share)/(1+8*share), leastPush)
 	if r.background() {
 		push = max(push/8, leastPush)
 	}
@@ -259,7 +261,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 		push = 0 // the rate is not being used, so nothing says that more would fit
 	}
 	yield := mark * r.sharing()
-	if yield > 0 && r.rate < (1-overloadMargin)*r.free() {
+	if yield > 0 && r.rate < units.Rate(1-overloadMargin*r.sharing())*r.free() {
 		yield = push // enough is given up already, and the queue will show it
 	}
 	change := min(yieldSpeed*speed*(push-yield), mostGrowth/round.Seconds())
