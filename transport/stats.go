@@ -35,6 +35,9 @@ type Sending struct {
 	RTT, MinRTT, P95RTT time.Duration
 	// MTU is the largest IP packet known to cross the path.
 	MTU int
+	// Available is the controller's estimate of the wire rate that the path has
+	// for this sender, or zero if it makes none.
+	Available units.Rate
 	// The time since the first packet, by what set the pace: the path, the
 	// application, the receiver's window, this host's speed, or a rate cap.
 	PathTime, AppTime, ReceiverTime, HostTime, CapTime time.Duration
@@ -42,7 +45,7 @@ type Sending struct {
 
 const (
 	reportEvery    = 100 * time.Millisecond
-	reportCounters = 11
+	reportCounters = 12
 )
 
 // Stats returns the connection's figures, also after it has ended.
@@ -60,6 +63,9 @@ func (c *Conn) Stats() Stats {
 func (c *Conn) account() Sending {
 	s := c.sending
 	s.RTT, s.MinRTT, s.P95RTT, s.MTU = c.path.LatestRTT, c.path.MinRTT, max(c.rtt.percentile95(), c.path.MinRTT), c.mtu.size
+	if estimating, ok := c.controller.(interface{ Available() units.Rate }); ok {
+		s.Available = estimating.Available()
+	}
 	return s
 }
 
@@ -78,16 +84,16 @@ func (s *Sending) charge(limit congestion.Limit, d time.Duration) {
 	}
 }
 
-// times lists the durations in the order of a Report frame, which has them after three counts.
-func (s *Sending) times() [reportCounters - 3]*time.Duration {
+// times lists the durations in the order of a Report frame, which has them after four numbers.
+func (s *Sending) times() [reportCounters - 4]*time.Duration {
 	return [...]*time.Duration{&s.RTT, &s.MinRTT, &s.P95RTT, &s.PathTime, &s.AppTime, &s.ReceiverTime, &s.HostTime, &s.CapTime}
 }
 
 func (c *Conn) appendReport(b []byte) []byte {
 	s := c.account()
-	counters := [reportCounters]int64{s.Packets, s.Lost, int64(s.MTU)}
+	counters := [reportCounters]int64{s.Packets, s.Lost, int64(s.MTU), int64(s.Available)}
 	for i, d := range s.times() {
-		counters[3+i] = int64(*d)
+		counters[4+i] = int64(*d)
 	}
 	return wire.AppendReport(b, counters[:])
 }
@@ -99,7 +105,8 @@ func (c *Conn) receiveReport(body []byte) {
 		return
 	}
 	s.Packets, s.Lost, s.MTU = counters[0], counters[1], int(min(counters[2], packet.MaxMTU))
+	s.Available = units.Rate(counters[3])
 	for i, d := range s.times() {
-		*d = time.Duration(counters[3+i])
+		*d = time.Duration(counters[4+i])
 	}
 }

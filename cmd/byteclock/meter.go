@@ -25,7 +25,7 @@ type meter struct {
 	stop      chan struct{}
 	running   sync.WaitGroup
 
-	goodput, rtt, loss report.Series
+	goodput, available, rtt, loss report.Series
 }
 
 // sample is a transfer's totals at one time, as its sender counts them.
@@ -82,6 +82,7 @@ func (m *meter) sample() sample {
 			continue
 		}
 		total.Packets, total.Lost = total.Packets+s.Packets, total.Lost+s.Lost
+		total.Available += s.Available
 		total.MinRTT, total.P95RTT = min(total.MinRTT, s.MinRTT), max(total.P95RTT, s.P95RTT)
 	}
 	total.elapsed, total.bytes = time.Since(m.start), max(total.bytes, 0)
@@ -90,6 +91,9 @@ func (m *meter) sample() sample {
 
 func (m *meter) plot(step transferInterval) {
 	m.goodput.Add(step.Seconds, float64(step.Goodput))
+	if step.Available > 0 {
+		m.available.Add(step.Seconds, float64(step.Available))
+	}
 	m.rtt.Add(step.Seconds, step.RTT/1e3)
 	m.loss.Add(step.Seconds, percent(step.PacketsLost, step.PacketsSent))
 }
@@ -102,13 +106,12 @@ func (m *meter) finish(closing func()) transferResult {
 	m.running.Wait()
 	closing()
 	final := m.sample()
-	r := transferResult{
+	return transferResult{
 		Bytes: timed.bytes, Seconds: timed.elapsed.Seconds(), Goodput: units.RateOf(timed.bytes, timed.elapsed),
 		PacketsSent: final.Packets, PacketsLost: final.Lost, RTTMin: millis(final.MinRTT), RTTP95: millis(final.P95RTT),
 		CC: m.client.CC, IO: m.client.info.IO, Pacing: m.client.info.Pacing, MTU: final.MTU,
 		sending: final.Sending, maxMTU: final.maxMTU, meter: m,
 	}
-	return r
 }
 
 // transferInterval is one step of a transfer. Seconds is where it ends.
@@ -116,6 +119,7 @@ type transferInterval struct {
 	Seconds     float64     `json:"seconds"`
 	Bytes       units.Bytes `json:"bytes"`
 	Goodput     units.Rate  `json:"goodput_bps"`
+	Available   units.Rate  `json:"available_bps,omitempty"`
 	PacketsSent int64       `json:"packets_sent"`
 	PacketsLost int64       `json:"packets_lost"`
 	RTT         float64     `json:"rtt_ms"`
@@ -124,7 +128,7 @@ type transferInterval struct {
 func (s sample) since(last sample) transferInterval {
 	return transferInterval{
 		Seconds: s.elapsed.Seconds(), Bytes: s.bytes - last.bytes, Goodput: units.RateOf(s.bytes-last.bytes, s.elapsed-last.elapsed),
-		PacketsSent: s.Packets - last.Packets, PacketsLost: max(s.Lost-last.Lost, 0), RTT: millis(s.RTT),
+		PacketsSent: s.Packets - last.Packets, PacketsLost: max(s.Lost-last.Lost, 0), RTT: millis(s.RTT), Available: s.Available,
 	}
 }
 

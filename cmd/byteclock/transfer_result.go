@@ -55,6 +55,12 @@ func (r transferResult) basePage() report.Page {
 		series.Name = y.Label
 		return report.Plot{Title: title, X: report.Axis{Label: "Time", Unit: "s"}, Y: y, Series: []report.Series{series}}
 	}
+	rates := over("Rate over time", report.Axis{Label: "Goodput", Unit: "b/s"}, m.goodput)
+	if available := m.available; len(available.X) > 0 {
+		available.Name, available.Kind = "Available (wire), estimated", report.Reference
+		rates.Series, rates.Y.Label = append(rates.Series, available), "Rate"
+		rates.Caption = "The estimate is the controller's own, read from the gaps between this transfer's packets."
+	}
 	page := report.Page{
 		Figures: []report.Fact{
 			{Name: "Goodput", Value: r.Goodput.String()},
@@ -63,7 +69,7 @@ func (r transferResult) basePage() report.Page {
 			{Name: "95th-percentile RTT", Value: fmt.Sprintf("%.3f ms", r.RTTP95)},
 		},
 		Plots: []report.Plot{
-			over("Goodput over time", report.Axis{Label: "Goodput", Unit: "b/s"}, m.goodput),
+			rates,
 			over("Round-trip time", report.Axis{Label: "RTT", Unit: "s"}, m.rtt),
 			over("Loss", report.Axis{Label: "Packets lost", Unit: "%"}, m.loss),
 		},
