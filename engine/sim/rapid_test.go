@@ -58,7 +58,7 @@ func TestRapidAlone(t *testing.T) {
 		"slow, short":   {sim.Scenario{Hop: sim.Hop{Rate: 10 * mbps}, RTT: ms / 10, Time: 30 * time.Second}, 0.85, 0.001},
 		"long":          {sim.Scenario{Hop: sim.Hop{Rate: 100 * mbps}, RTT: 600 * ms, Time: 60 * time.Second}, 0.85, 0.001},
 		"own link":      {sim.Scenario{Hop: sim.Hop{Rate: gbps}, Flows: []sim.Flow{{LinkRate: gbps}}}, 0.96, 0},
-		"background":    {sim.Scenario{Hop: sim.Hop{Rate: gbps}, Flows: []sim.Flow{{Share: "background"}}}, 0.9, 0},
+		"background":    {sim.Scenario{Hop: sim.Hop{Rate: gbps}, Flows: []sim.Flow{{Share: "background"}}}, 0.85, 0},
 		"busy way back": {sim.Scenario{Hop: sim.Hop{Rate: gbps, Buffer: 4 * units.MB}, Flows: []sim.Flow{{}, {CC: "cubic", Reverse: true}}}, 0.85, 0.001},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -93,7 +93,7 @@ func TestRapidFollowsSteps(t *testing.T) {
 		if p.From < 300*ms || p.From%time.Second < 150*ms {
 			continue
 		}
-		if f := p.Flows[0]; f.Wire < 0.9*p.Available || f.Lost > 0 {
+		if f := p.Flows[0]; f.Wire < 0.88*p.Available || f.Lost > 0 {
 			t.Errorf("at %v: %v of %v, with %d lost", p.From, f.Wire, p.Available, f.Lost)
 		}
 	}

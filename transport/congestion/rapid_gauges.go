@@ -120,7 +120,7 @@ func (c *capacityGauge) observe(t *train) {
 	c.trains = min(c.trains+1, capacityTrains)
 	// The steps of a small flow leave little trace, so its trains count for less.
 	weight := max(1/float64(c.trains), ratio(t.sending, capacityTime)) * clamp(4*c.share(t.sendRate()), 0.3, 1)
-	c.inverse += (share/sent - c.inverse) * min(weight, 0.5)
+	c.inverse = max(c.inverse+(share/sent-c.inverse)*min(weight, 0.5), leastShare/4/sent)
 }
 
 // stretch returns the rate at which probes were sent, and that over the rate at

@@ -18,6 +18,9 @@ const (
 	// lossMargin is how far below its deliveries a losing flow goes.
 	lossMargin     = 0.03
 	mostRandomLoss = 0.2
+	// Light loss from the very start is taken for random with no test: a start-up
+	// that overshoots loses heavily.
+	earlyPackets, earlyLoss = 2000, 0.08
 )
 
 // verdict is what a sample's losses have settled.
@@ -80,6 +83,10 @@ func (j *lossJudge) observe(now units.Time, s *sample, queued bool) verdict {
 	}
 	if float64(j.after.lost) < alarm {
 		j.lossy = false
+		return noVerdict
+	}
+	if first := j.slowedAt == 0 && j.random == 0; first && j.after.packets < earlyPackets && ratio(s.lost, s.packets) < earlyLoss {
+		*j = lossJudge{random: min(j.after.loss(), earlyLoss/4)}
 		return noVerdict
 	}
 	if j.persisted() {

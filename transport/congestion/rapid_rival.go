@@ -1,9 +1,10 @@
 package congestion
 
 // How rapid holds its own against TCP, which gives way to loss but not to delay.
-// A flow that is being squeezed pushes back for a moment. Other rapid flows make
-// room, and the queue goes. If it stays, the flow keeps a floor under its rate:
-// what CUBIC would send, up to half the link, for as long as the queue stands.
+// Among rapid flows a queue soon goes, because all of them yield. One that stays
+// although the flow has been yielding is TCP's (as in Copa: Arun and
+// Balakrishnan, 2018). The flow then keeps a floor under its rate: what CUBIC
+// would send, up to half the link.
 
 import (
 	"math/rand/v2"
@@ -13,118 +14,70 @@ import (
 )
 
 const (
-	// A flow is squeezed when it has less than squeezedShare of the link, and
-	// less than squeezedBy of what it had.
-	squeezedShare, squeezedBy = 0.42, 0.8
-	// A trial lasts trialRounds or trialTime, and raises the rate by trialPush.
-	trialRounds = 6
-	trialTime   = 300 * time.Millisecond
-	trialPush   = 0.12
-	// Trials start at random within trialSpread, since flows that all push at
-	// once would each take the others for TCP. For the same reason it takes two
-	// failed trials in a row.
-	trialSpread = 400 * time.Millisecond
-	// A flow that is small but steady tries again, ever less often.
-	firstRetrial, lastRetrial = 2 * time.Second, time.Minute
-
-	mostClaimed = 0.5
-	// An entering flow grows by entryGrowth each round trip to entryShare, as
-	// TCP's slow start would have let it, and no more often than every entryRest.
-	entryShare, entryGrowth, entryRounds = 0.45, 0.4, 12
-	entryRest                            = 30 * time.Second
-	// At a loss, once in truceRest, the floor is lifted for two round trips. If
-	// only rapid flows are left holding the queue up, it then empties.
+	// A flow with more than this share has no need to compete.
+	squeezedShare, mostClaimed = 0.42, 0.5
+	// A queue is TCP's once it has lasted proofRounds and proofTime without
+	// draining, or twice that if the flow's rate has not fallen to proofFall.
+	proofRounds, proofTime, proofFall = 6, 300 * time.Millisecond, 0.6
+	// For proofLife after that, any standing queue is taken for TCP's.
+	proofLife = 30 * time.Second
+	// After a proof the floor rises to entryShare, as TCP's slow start would have let it.
+	entryShare, entryGrowth, entryRounds = 0.45, 0.6, 16
+	// At a loss, about once in truceRest, the floor is lifted for two round trips.
+	// If only rapid flows are left holding the queue up, it then empties.
 	truceRest = 2 * time.Second
-)
-
-type stance uint8
-
-const (
-	polite stance = iota
-	waiting
-	trying
-	competing
 )
 
 type rival struct {
 	// floor is the least that the flow sends, or zero.
-	floor  units.Rate
-	stance stance
-	random rand.PCG
-	// from and until bound the wait or the trial.
-	from, until units.Time
+	floor     units.Rate
+	competing bool
+	random    rand.PCG
 
-	had, base          units.Rate
-	retrial            time.Duration
-	retrialAt          units.Time
-	overflowed, failed bool
+	// The present queue: since when, its peak, and the flow's rate as it began.
+	since   units.Time
+	longest time.Duration
+	had     units.Rate
 
-	cubic                    cubic
-	window                   float64 // in packets
-	enteredAt, enteringUntil units.Time
-	entered                  bool
-	recoveredAt, truceAt     units.Time
-	longest                  time.Duration
+	provenUntil, enteringUntil units.Time
+	recoveredAt                units.Time
+	truceUntil, nextTruce      units.Time
+	cubic                      cubic
+	window                     float64 // in packets
 }
 
-func newRival(seed uint64) rival { return rival{random: *rand.NewPCG(seed, 0x9e3779b97f4a7c15)} }
+func newRival(seed uint64) rival { return rival{random: *rand.NewPCG(seed, 0)} }
 
-func (v *rival) standDown() { v.stance, v.floor = polite, 0 }
+func (v *rival) standDown() { v.competing, v.floor, v.had = false, 0, 0 }
 
 func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
-	switch v.stance {
-	case polite:
-		v.had = max(v.had, r.rate)
-		if r.squeezed() && (r.rate < squeezedBy*v.had || now >= v.retrialAt) {
-			v.failed = false
-			v.wait(now)
-		}
-	case waiting:
-		if now >= v.until && r.capacity.share(r.rate) >= squeezedShare {
-			v.stance = polite
-		} else if now >= v.until && r.squeezed() {
-			v.stance, v.base, v.overflowed = trying, r.rate, false
-			v.from, v.until = now, now.Add(max(trialRounds*r.round(path), trialTime))
-		}
-	case trying:
-		v.try(now, s, r, path)
-	case competing:
+	if v.competing {
 		v.compete(now, s, r, path)
+		return
 	}
-}
-
-func (v *rival) wait(from units.Time) {
-	v.stance, v.floor, v.until = waiting, 0, from.Add(time.Duration(v.random.Uint64()%uint64(trialSpread)))
-}
-
-func (r *rapid) squeezed() bool {
-	return r.queue.standing() && r.capacity.share(r.rate) < squeezedShare
-}
-
-func (v *rival) try(now units.Time, s *sample, r *rapid, path *Path) {
-	length := v.until.Sub(v.from)
-	// A loss has made the point, and pushing on would only cause more.
-	if v.overflowed = v.overflowed || r.losses.lossy; v.overflowed {
-		v.floor = v.base * (1 - trialPush)
-	} else {
-		v.floor = v.base * units.Rate(1+trialPush*min(1.5*ratio(now.Sub(v.from), length), 1))
+	if r.queue.mark() == 0 || v.had == 0 {
+		v.since, v.longest, v.had = now, 0, r.rate
+		return
 	}
-	switch {
-	case s.begin > v.from.Add(length/2) && r.queue.mark() < 1:
-		r.rate, v.had = min(r.rate, v.base), v.base
-		v.retrial = clamp(2*v.retrial, firstRetrial, lastRetrial)
-		v.retrialAt = now.Add(v.retrial)
-		v.standDown()
-	case now >= v.until && !v.failed:
-		v.failed = true
-		v.wait(now.Add(r.round(path)))
-	case now >= v.until:
-		v.stance, v.retrial, v.retrialAt, v.longest = competing, 0, now, 0
-		v.cubic, v.window, v.truceAt = cubic{}, packetsIn(v.floor, r, path), now.Add(-truceRest)
-		if !v.entered || now.Sub(v.enteredAt) > entryRest {
-			v.entered, v.enteredAt, v.enteringUntil = true, now, now.Add(entryRounds*r.round(path))
+	if v.longest = max(v.longest, r.queue.delay); r.queue.delay < v.longest/2 {
+		v.since, v.longest = now, r.queue.delay
+	}
+	if r.capacity.share(r.rate) >= squeezedShare {
+		return
+	}
+	round := r.round(path)
+	if now >= v.provenUntil {
+		needed := max(proofRounds*round, proofTime)
+		if r.rate > proofFall*v.had {
+			needed *= 2
 		}
+		if now.Sub(v.since) < needed {
+			return
+		}
+		v.provenUntil, v.enteringUntil, v.cubic = now.Add(proofLife), now.Add(entryRounds*round), cubic{}
 	}
+	v.competing, v.window = true, packetsIn(r.rate, r, path)
+	v.cubic.begun = false
 }
 
 // packetsIn returns the window that gives a rate with the queue as it is.
@@ -134,7 +87,6 @@ func packetsIn(rate units.Rate, r *rapid, path *Path) float64 {
 
 func (v *rival) compete(now units.Time, s *sample, r *rapid, path *Path) {
 	if r.queue.mark() == 0 && now >= v.enteringUntil {
-		v.had = r.rate
 		v.standDown()
 		return
 	}
@@ -142,12 +94,15 @@ func (v *rival) compete(now units.Time, s *sample, r *rapid, path *Path) {
 	v.longest = max(v.longest, r.queue.delay)
 	switch {
 	case now < v.enteringUntil:
-		growth := 1 + entryGrowth*min(ratio(s.sending, r.round(path)), 1)
-		v.window, v.recoveredAt = min(max(v.window, leastWindow)*growth, entryShare*link), now
+		if v.recoveredAt = now; !r.losses.lossy {
+			v.window = max(v.window, leastWindow) * (1 + entryGrowth*min(ratio(s.sending, r.round(path)), 1))
+		}
+		v.window = min(v.window, entryShare*link)
 	case s.lost > 0 && s.begin > v.recoveredAt && ratio(r.queue.delay, v.longest) > blastHigh:
 		v.window, v.recoveredAt = max(v.cubic.shrink(min(v.window, mostClaimed*link)), leastWindow), now
-		if now.Sub(v.truceAt) > truceRest {
-			v.truceAt = now
+		if now >= v.nextTruce {
+			v.truceUntil = now.Add(2 * r.round(path))
+			v.nextTruce = now.Add(truceRest + time.Duration(v.random.Uint64()%uint64(truceRest/4)))
 		}
 	case v.window < mostClaimed*link:
 		for range s.packets {
@@ -157,7 +112,7 @@ func (v *rival) compete(now units.Time, s *sample, r *rapid, path *Path) {
 	// The share is an estimate; what arrives is a fact.
 	v.window = min(v.window, packetsIn(2*r.spell.arrived(), r, path)+leastWindow)
 	bytes := units.Bytes(min(v.window, mostClaimed*link) * float64(path.PacketSize))
-	if v.floor = units.RateOf(bytes, path.MinRTT+r.queue.delay); now.Sub(v.truceAt) < 2*r.round(path) {
+	if v.floor = units.RateOf(bytes, path.MinRTT+r.queue.delay); now < v.truceUntil {
 		v.floor = 0
 	}
 }

@@ -51,8 +51,8 @@ type scouting struct {
 
 	count, spoiled int
 	mean           throughput
-	// The mean of each scout's stretch, and of its square.
-	stretch, squares float64
+	// The mean of each scout's arrival time per bit, and of its square.
+	slowness, squares float64
 
 	clear    int
 	clearFor time.Duration
@@ -83,24 +83,27 @@ func (r *rapid) open(t *train, path *Path) {
 
 // add averages times, not rates, so that errors in the stamps cancel.
 func (s *scouting) add(t *train) {
-	if change := ratio(t.sendRate(), s.mean.sent()); change > 1.4 || change < 0.7 {
+	// Start again when the pace has moved, unless the path gives the same answer.
+	if differ(t.sendRate(), s.mean.sent()) && differ(t.arrivalRate(), s.mean.arrived()) {
 		s.count = 0
 	}
 	s.count = min(s.count+1, scoutMemory)
 	keep := 1 - 1/float64(s.count)
-	stretch := ratio(t.arriving, max(t.sending, 1))
-	s.stretch = s.stretch*keep + stretch*(1-keep)
-	s.squares = s.squares*keep + stretch*stretch*(1-keep)
+	slowness := 1 / float64(t.arrivalRate())
+	s.slowness = s.slowness*keep + slowness*(1-keep)
+	s.squares = s.squares*keep + slowness*slowness*(1-keep)
 	if s.count > 1 {
 		keep = 1 - 1.0/scoutMemory
 	}
 	s.mean.add(keep, t.span, t.deliveredShare())
 }
 
+func differ(a, b units.Rate) bool { return a > 1.4*b || b > 1.4*a }
+
 // doubt is twice the relative standard error of the scouts' mean.
 func (s *scouting) doubt() units.Rate {
-	variance := max(s.squares-s.stretch*s.stretch, 0) / float64(max(s.count-1, 1))
-	return units.Rate(min(2*math.Sqrt(variance)/max(s.stretch, 1), 0.5))
+	variance := max(s.squares-s.slowness*s.slowness, 0) / float64(max(s.count-1, 1))
+	return units.Rate(min(2*math.Sqrt(variance)/s.slowness, 0.5))
 }
 
 func (r *rapid) readScout(now units.Time, t *train, path *Path) {
@@ -125,7 +128,7 @@ func (r *rapid) readScout(now units.Time, t *train, path *Path) {
 		return
 	}
 	s.near = sent > spread*arrived
-	goal := r.scouted(sent, arrived*(1-s.doubt()))
+	goal := r.scouted(sent, arrived) * (1 - s.doubt())
 	switch {
 	case s.starting && s.near:
 		r.rate = max(goal, openingShare*arrived)
@@ -209,7 +212,7 @@ func (r *rapid) considerScouting(s *sample, path *Path) {
 		return
 	}
 	scout.clear, scout.clearFor = scout.clear+s.estimates, scout.clearFor+s.sending
-	clear := scout.clear >= clearTrains || scout.clear >= gamma && scout.clearFor > round/2
+	clear := scout.clear >= clearTrains || scout.clear >= gamma && scout.clearFor > max(round/2, tau/2)
 	if r.edge > 0 && r.capacity.share(r.edge) < aloneShare {
 		clear = clear && scout.clearFor > max(clearRounds*round, tau)
 	}

@@ -21,6 +21,8 @@ const (
 	longRound, shortRound = 100 * time.Millisecond, 5 * time.Millisecond
 	// leastPush keeps a flow that has the path to itself creeping up.
 	leastPush = 0.008
+	// mostPush keeps a crowd of small flows from rising faster than it can stop.
+	mostPush = 0.42
 	// blindPush applies where only a loss can tell that the path is full.
 	blindPush = 0.015
 	// After calmTime with no queue, growth doubles every calmTime.
@@ -162,6 +164,12 @@ func (r *rapid) sharing() float64 {
 	return clamp((1-r.capacity.share(r.rate))/0.6, 0.1, 1)
 }
 
+// margin is overloadMargin, narrowed for a flow that is nearly alone: its
+// deliveries are the link's rate, with nobody else's noise in them.
+func (r *rapid) margin() units.Rate {
+	return units.Rate(overloadMargin * clamp(3*r.sharing()-0.2, 0.1, 1))
+}
+
 // speed scales every change of rate to what the round trip allows.
 func (r *rapid) speed(path *Path) float64 {
 	round := r.round(path)
@@ -214,7 +222,7 @@ func (r *rapid) free() units.Rate {
 
 // followDeliveries handles an overload too large to creep away from.
 func (r *rapid) followDeliveries(now units.Time, s *sample, round time.Duration) {
-	goal := r.free() * units.Rate(1+overloadMargin*min(3*r.sharing(), 1))
+	goal := r.free() * (1 + r.margin())
 	if r.losses.lossy {
 		goal = r.free() * (1 - lossMargin)
 	}
@@ -241,6 +249,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 	// push is the part of the time that the queue stands at equilibrium.
 	share := r.capacity.share(r.rate)
 	push := max(min(1.4*r.sharing(), 1)*(1-share)/(1+8*share), leastPush)
+	push = min(push, max(mostPush*(1-1.5*share), mostPush/3))
 	if r.background() {
 		push = max(push/8, leastPush)
 	}
@@ -261,7 +270,7 @@ func (r *rapid) creep(s *sample, path *Path) {
 		push = 0 // the rate is not being used, so nothing says that more would fit
 	}
 	yield := mark * r.sharing()
-	if yield > 0 && r.rate < units.Rate(1-overloadMargin*r.sharing())*r.free() {
+	if yield > 0 && r.rate < (1-r.margin())*r.free() {
 		yield = push // enough is given up already, and the queue will show it
 	}
 	change := min(yieldSpeed*speed*(push-yield), mostGrowth/round.Seconds())
