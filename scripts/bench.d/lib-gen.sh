@@ -23,7 +23,8 @@ over_memif() {
 testpmd_seconds() {
 	local device="net_memif0,socket=$scratch/testpmd$((testpmd_runs += 1))" options pids=() end log core role mode
 	[ "$1" -le 1518 ] || device+=,bsize=16384
-	options="--txpkts $(($1 - 4)) --mbuf-size $(($1 > 1518 ? 9344 : 2176)) --total-num-mbufs 8192 --stats-period 1"
+	# testpmd ignores a size above that of the buffers named before it.
+	options="--mbuf-size $(($1 > 1518 ? 9344 : 2176)) --txpkts $(($1 - 4)) --total-num-mbufs 8192 --stats-period 1"
 	for end in "rx 0 server rxonly" "tx 1 client txonly"; do
 		read -r log core role mode <<<"$end"
 		# shellcheck disable=SC2086 # several words each
@@ -34,11 +35,11 @@ testpmd_seconds() {
 	# The first second with traffic is not a whole one.
 	for _ in {1..30}; do
 		sleep 0.2
-		awk '/Rx-pps/ && $2 > 0 && n++ && n <= 3 { print $2 }' "$scratch/rx" >"$scratch/seconds"
+		awk -v size="$1" '/Rx-pps/ && $2 > 0 && $4 / $2 / 8 > size - 5 && n++ && n <= 3 { print $2 }' "$scratch/rx" >"$scratch/seconds"
 		[ "$(wc -l <"$scratch/seconds")" -lt 2 ] || break
 	done
 	for end in "${pids[@]}"; do stop "$end" KILL; done
-	grep . "$scratch/seconds" || fail "testpmd received nothing: $(tail -n 5 "$scratch/rx.err" "$scratch/tx.err")"
+	grep . "$scratch/seconds" || fail "testpmd received no $1-byte frames: $(tail -n 5 "$scratch/rx.err" "$scratch/tx.err")"
 }
 testpmd_runs=0
 
