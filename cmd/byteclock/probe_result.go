@@ -13,23 +13,24 @@ import (
 
 // probeResult has null in each figure that was not measured.
 type probeResult struct {
-	Available       units.Rate  `json:"available_bps"`
-	Low             units.Rate  `json:"low_bps"`
-	High            *units.Rate `json:"high_bps"`
-	AtLeast         bool        `json:"at_least"`
-	Capacity        *units.Rate `json:"capacity_bps"`
-	CapacityAtLeast bool        `json:"capacity_at_least"`
-	NarrowHop       *int        `json:"narrow_hop"`
-	Hops            []probe.Hop `json:"hops"`
-	Seconds         float64     `json:"seconds"`
-	BytesSent       units.Bytes `json:"bytes_sent"`
-	PacketsSent     int         `json:"packets_sent"`
-	PacketsLost     int         `json:"packets_lost"`
-	Method          string      `json:"method"`
-	Reverse         bool        `json:"reverse"`
-	IO              string      `json:"io"`
-	Timestamps      string      `json:"timestamps"`
-	Notes           []string    `json:"notes"`
+	Available        units.Rate  `json:"available_bps"`
+	Low              units.Rate  `json:"low_bps"`
+	High             *units.Rate `json:"high_bps"`
+	AtLeast          bool        `json:"at_least"`
+	Capacity         *units.Rate `json:"capacity_bps"`
+	CapacityAtLeast  bool        `json:"capacity_at_least"`
+	CapacityDoubtful bool        `json:"capacity_doubtful"`
+	NarrowHop        *int        `json:"narrow_hop"`
+	Hops             []probe.Hop `json:"hops"`
+	Seconds          float64     `json:"seconds"`
+	BytesSent        units.Bytes `json:"bytes_sent"`
+	PacketsSent      int         `json:"packets_sent"`
+	PacketsLost      int         `json:"packets_lost"`
+	Method           string      `json:"method"`
+	Reverse          bool        `json:"reverse"`
+	IO               string      `json:"io"`
+	Timestamps       string      `json:"timestamps"`
+	Notes            []string    `json:"notes"`
 
 	server string
 	plots  func() []report.Plot
@@ -51,7 +52,7 @@ func (p *prober) newResult(found probe.Result) probeResult {
 	}
 	return probeResult{
 		Available: wholeRate(found.Available), Low: wholeRate(found.Low), High: orNull(wholeRate(found.High)), AtLeast: found.AtLeast,
-		Capacity: orNull(wholeRate(found.Capacity)), CapacityAtLeast: found.CapacityAtLeast,
+		Capacity: orNull(wholeRate(found.Capacity)), CapacityAtLeast: found.CapacityAtLeast, CapacityDoubtful: found.CapacityDoubtful,
 		NarrowHop: orNull(found.NarrowHop), Hops: found.Hops,
 		Seconds: found.Elapsed.Seconds(), BytesSent: found.Bytes, PacketsSent: found.Probes, PacketsLost: found.Lost,
 		Method: p.options.Method, Reverse: p.reverse, IO: p.client.info.IO, Timestamps: found.Stamps, Notes: found.Notes,

@@ -212,12 +212,13 @@ func (r *responder) answer() Bandwidth {
 		return Bandwidth{Available: fit.available, High: 1.1 * fastest}
 	}
 	margin := fit.scatter + fit.bias
-	low := fit.available - margin
+	// Lulls that empty the queue, and bursts at other links, both stretch a stream: noise reads low.
+	low, high := fit.available-margin, fit.available+margin+fit.scatter/3
 	if r.fasterLinkQueues() {
 		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
-		low -= 4 * fit.bias
+		low -= fit.reach
 	}
-	return Bandwidth{Available: fit.available, Low: max(low, 0), High: max(fit.available, min(fit.available+margin, 1.1*fastest))}
+	return Bandwidth{Available: fit.available, Low: max(low, 0), High: max(fit.available, min(high, 1.1*fastest))}
 }
 
 // fasterLinkQueues reports whether many probes arrived closer together than
@@ -234,5 +235,5 @@ func (r *responder) fasterLinkQueues() bool {
 			}
 		}
 	}
-	return 10*squeezed > r.result.Probes
+	return 25*squeezed > r.result.Probes
 }

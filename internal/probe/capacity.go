@@ -108,6 +108,7 @@ func (s *session) findCapacity() error {
 	if best.Rate == 0 {
 		s.notef("Too few pairs arrived within the budget to show the capacity.")
 	} else if best.support < doubtful {
+		result.CapacityDoubtful = true
 		s.notef("The capacity is in doubt: few pairs agree on it, as when several links are heavily loaded.")
 	}
 	return nil

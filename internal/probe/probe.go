@@ -48,6 +48,8 @@ type Result struct {
 	// Capacity is that of the narrow link, or zero if it was not measured.
 	Capacity        units.Rate `json:"capacity_bps"`
 	CapacityAtLeast bool       `json:"capacity_at_least"`
+	// CapacityDoubtful means that few pairs agreed on it.
+	CapacityDoubtful bool `json:"capacity_doubtful"`
 	// NarrowHop counts the sender's own link as 1. It is zero if it was not found.
 	NarrowHop int   `json:"narrow_hop"`
 	Hops      []Hop `json:"hops"`

@@ -42,6 +42,8 @@ type response struct {
 	available, capacity units.Rate
 	// The interval reaches scatter, for noise, and bias, for a bent line, to each side of available.
 	scatter, bias units.Rate
+	// reach is how far below the streams' mean rate it lies.
+	reach units.Rate
 	// points counts the nearby ones that shaped it.
 	points int
 	// noise is the variance of the overload of a stream of one nanosecond.
@@ -137,8 +139,8 @@ func fitResponse(all []point) (response, bool) {
 	return response{
 		available: units.Rate(max(most/200, min(l.zero(), most))), capacity: units.Rate(1 / l.slope),
 		scatter: units.Rate(min(studentT(near-2)*math.Sqrt(1/l.weight+reach*reach/l.spread)/l.slope, most)),
-		bias:    units.Rate(min(math.Abs(reach)*(0.05+bend*(1-vouched)), most)),
-		points:  near, noise: noise,
+		bias:    units.Rate(min(math.Abs(reach)*(0.05+bend*(1-vouched*vouched)), most)),
+		reach:   units.Rate(min(math.Abs(reach), most)), points: near, noise: noise,
 	}, true
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/byteclock/byteclock/estimator"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -101,12 +100,16 @@ func (s *session) scout() error {
 func bucketOf(burst train, tail span) units.Bytes {
 	size, first := burst[0].Size, burst[0]
 	gap := tail.delivered().Nanos(size)
-	queued := func(p estimator.Probe) bool {
-		return p.Lost || float64(p.Arrived-first.Arrived-(p.Sent-first.Sent)) > gap/2
+	batched := typicalBatch(burst[len(burst)*3/4:]) > 1
+	queued := func(i int) bool {
+		p, before := burst[i], burst[i-1]
+		// Faster links behind a shaper add delay too, but leave shorter gaps.
+		spaced := batched || before.Lost || float64(p.Arrived-before.Arrived) > 0.7*gap
+		return p.Lost || spaced && float64(p.Arrived-first.Arrived-(p.Sent-first.Sent)) > gap/2
 	}
 	// One late stamp or one random loss does not end the start.
 	unslowed := 1
-	for unslowed < len(burst)-1 && (!queued(burst[unslowed]) || !queued(burst[unslowed+1])) {
+	for unslowed < len(burst)-1 && (!queued(unslowed) || !queued(unslowed+1)) {
 		unslowed++
 	}
 	ahead := float64(unslowed) * max(1-float64(tail.delivered()/tail.rate()), 0)

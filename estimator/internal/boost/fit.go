@@ -25,6 +25,8 @@ type Options struct {
 const (
 	// Each tree sees this share of the rows and of the features.
 	rowShare, featureShare = 0.4, 0.5
+	// fewestRows is the smallest node worth splitting.
+	fewestRows = 40
 	// edgeSample is about how many rows choose the bins' edges.
 	edgeSample = 20000
 )
@@ -40,10 +42,8 @@ func Fit(ctx context.Context, rows, targets []float32, o Options) (*Forest, erro
 		Options: o, width: width, random: rand.New(rand.NewPCG(o.Seed, 0)),
 		binned: make([]uint8, len(rows), len(rows)+MaxFeatures), errors: make([]float64, len(targets)),
 	}
-	for i, value := range rows {
-		g.binned[i] = forest.edges[i%width].bin(value)
-	}
 	for i, target := range targets {
+		binRow(g.binned[i*width:], rows[i*width:], forest.edges)
 		g.errors[i] = float64(target) - forest.base
 	}
 	for len(forest.trees) < o.Trees || len(forest.trees)%lanes != 0 {
@@ -146,13 +146,14 @@ func (g *grower) count(level int, members []member) histogram {
 }
 
 func (g *grower) grow(node, level int, members []member, h histogram) {
+	if len(members) < fewestRows {
+		g.level(node, level, members)
+		return
+	}
 	best, left, right := g.bestSplit(h)
 	g.tree.Splits[node] = best
 	if level == depth-1 {
-		for side, m := range []moment{left, right} {
-			steps := math.Round(float64(g.step(m)) * g.Shrinkage / leafStep)
-			g.tree.Leaves[2*node+side-leaves] = int16(max(math.MinInt16, min(steps, math.MaxInt16)))
-		}
+		g.tree.Leaves[2*node-leaves], g.tree.Leaves[2*node+1-leaves] = g.leaf(left), g.leaf(right)
 		return
 	}
 	sides := g.partition(members, best)
@@ -166,6 +167,22 @@ func (g *grower) grow(node, level int, members []member, h histogram) {
 	}
 	g.grow(2*node+small, level+1, sides[small], counted)
 	g.grow(2*node+1-small, level+1, sides[1-small], h)
+}
+
+func (g *grower) leaf(m moment) int16 {
+	steps := math.Round(float64(g.step(m)) * g.Shrinkage / leafStep)
+	return int16(max(math.MinInt16, min(steps, math.MaxInt16)))
+}
+
+// level gives all the leaves under a node one value, so that its splits do not matter.
+func (g *grower) level(node, level int, members []member) {
+	var all moment
+	for _, m := range members {
+		all = all.plus(m.moment)
+	}
+	for i := node << (depth - level); i < (node+1)<<(depth-level); i++ {
+		g.tree.Leaves[i-leaves] = g.leaf(all)
+	}
 }
 
 // bestSplit sends every row left if no split gains anything.

@@ -28,12 +28,14 @@ const (
 // edges are the rising upper bounds of a feature's bins. The last is not used.
 type edges [bins]float32
 
-func (e *edges) bin(value float32) uint8 {
-	var at uint8
+// binRow finds each feature's bin by binary search. The searches go in step, so that their loads overlap.
+func binRow(row []uint8, features []float32, all []edges) {
+	row, features = row[:len(all)], features[:len(all)]
 	for step := uint8(bins / 2); step > 0; step /= 2 {
-		at += step * bit(value > e[(at+step-1)%bins])
+		for i := range all {
+			row[i] += step & -bit(features[i] > all[i][(row[i]+step-1)%bins])
+		}
 	}
-	return at
 }
 
 // bit compiles to a flag move, not to a branch that would be mispredicted.
@@ -68,9 +70,7 @@ type Forest struct {
 // Predict returns the forest's value for one row. It does not allocate.
 func (f *Forest) Predict(features []float32) float64 {
 	var row [MaxFeatures]uint8
-	for i := range f.edges {
-		row[i] = f.edges[i].bin(features[i])
-	}
+	binRow(row[:], features, f.edges)
 	sum := 0
 	for rest := f.trees; len(rest) >= lanes; rest = rest[lanes:] {
 		t := (*[lanes]tree)(rest)

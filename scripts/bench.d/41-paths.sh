@@ -1,0 +1,6 @@
+#!/bin/bash
+# The auto method of probe on simulated paths.
+# shellcheck source=scripts/bench.d/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+go run ./internal/probebench paths
