@@ -3,7 +3,7 @@
 # shellcheck source=scripts/bench.d/lib-files.sh
 . "$(dirname "$0")/lib-files.sh"
 
-clients=100 size=10000000
+clients=100 size=3000000
 noise $size >"$scratch/data"
 direct_path 9000
 
@@ -15,7 +15,7 @@ crowd() {
 	exec 3>"$scratch/gate"
 	flock 3
 	for ((i = 0; i < clients; i++)); do
-		start_in "$client" "cp$i" env -u BYTECLOCK_MAX_RATE flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
+		start_in "$client" "cp$i" env -u BYTECLOCK_MAX_RATE timeout 120 flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
 		pids+=($!)
 	done
 	sleep 0.5
@@ -26,12 +26,12 @@ crowd() {
 	done
 	seconds=$(calc %.2f "$EPOCHREALTIME - $from")
 	for i in "${!pids[@]}"; do
-		same "$scratch/data" "$root/$i"
-		rm "$root/$i"
-		field .goodput_bps "$scratch/cp$i"
-	done >"$scratch/rates"
-	row "$1" $clients "$(calc '%.2f Gb/s' "$clients * $size * 8 / $seconds / 1e9")" \
-		"$(calc '%.0f Mb/s' "$(jq -s min "$scratch/rates") / 1e6")" "$(calc '%.0f Mb/s' "$(jq -s max "$scratch/rates") / 1e6")" \
+		cmp "$scratch/data" "$root/$i" >&2
+		cat "$scratch/cp$i"
+	done | field .goodput_bps >"$scratch/rates"
+	rm "$root"/*
+	row "$1" $clients "$(calc '%.0f Mb/s' "$clients * $size * 8 / $seconds / 1e6")" \
+		"$(calc '%.1f Mb/s' "$(jq -s min "$scratch/rates") / 1e6")" "$(calc '%.1f Mb/s' "$(jq -s max "$scratch/rates") / 1e6")" \
 		"$(calc %.3f "$(jq -s 'add * add / length / (map(. * .) | add)' "$scratch/rates")")" "$(peak_memory "$serve_pid") MB"
 }
 
@@ -40,14 +40,13 @@ cpu_nanos() { awk '{ sum += $1 } END { printf "%.0f\n", sum }' "/proc/$serve_pid
 
 echo "## A hundred clients"
 echo
-echo "Each uploads 10 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
+echo "Each uploads 3 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
 echo
 header Limit Intact "Total goodput" Slowest Fastest "Jain's index" "Server's peak memory"
-BYTECLOCK_MAX_RATE=2G crowd "\`serve --max-rate 2G\`"
+BYTECLOCK_MAX_RATE=300M crowd "\`serve --max-rate 300M\`"
 stop "$serve_pid"
 crowd "The machine"
-sleep 1
 before=$(cpu_nanos)
-sleep 3
+sleep 2
 echo
-echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos) - $before) / 3e7") of a core. The target is under 1%."
+echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos) - $before) / 2e7") of a core. The target is under 1%."
