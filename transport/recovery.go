@@ -132,7 +132,9 @@ func (c *Conn) settle(now units.Time, r *record) {
 // probeTimeout is how long to wait for an ACK after so many tail probes.
 func (c *Conn) probeTimeout(tailProbes int) time.Duration {
 	base := max(c.path.SmoothedRTT+4*c.rtt.variation+2*maxAckDelay, minProbeTimeout)
-	return max(min(base<<min(tailProbes, 8), maxProbeWait), base)
+	// The mean includes time that ACKs were held, so one stall of a busy peer
+	// would put off the probe for seconds. Only a path that is slow may do that.
+	return max(min(base<<min(tailProbes, 8), maxProbeWait), min(base, 3*c.path.LatestRTT))
 }
 
 func (c *Conn) recoveryDeadline() units.Time {
