@@ -15,7 +15,7 @@ crowd() {
 	exec 3>"$scratch/gate"
 	flock 3
 	for ((i = 0; i < clients; i++)); do
-		start_in "$client" "cp$i" env -u BYTECLOCK_MAX_RATE timeout 120 flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
+		start_in "$client" "cp$i" timeout 120 flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
 		pids+=($!)
 	done
 	sleep 0.5
@@ -43,9 +43,7 @@ echo
 echo "Each uploads 3 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
 echo
 header Limit Intact "Total goodput" Slowest Fastest "Jain's index" "Server's peak memory"
-BYTECLOCK_MAX_RATE=300M crowd "\`serve --max-rate 300M\`"
-stop "$serve_pid"
-crowd "The machine"
+crowd "The CPU, mostly in starting the clients"
 before=$(cpu_nanos)
 sleep 2
 echo
