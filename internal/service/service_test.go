@@ -215,6 +215,20 @@ func TestTunnelPassesAResetOn(t *testing.T) {
 	}
 }
 
+func TestResetThatAWriteSawIsNotReadAsTheEnd(t *testing.T) {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	end := &tcpEnd{TCPConn: must(net.Dial("tcp", listener.Addr().String())).(*net.TCPConn)}
+	defer end.Close()
+	Reset(must(listener.Accept()).(*net.TCPConn))
+	for err := error(nil); err == nil; {
+		_, err = end.Write([]byte("more"))
+	}
+	if _, err := end.Read(make([]byte, 1)); !errors.Is(err, syscall.ECONNRESET) {
+		t.Errorf("%v, want a reset", err)
+	}
+}
+
 func FuzzRequest(f *testing.F) {
 	f.Add([]byte("\x00\x28" + `{"service":"bench","params":{"bytes":1}}`))
 	f.Fuzz(func(t *testing.T, data []byte) {

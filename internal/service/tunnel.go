@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,7 +9,10 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/engine"
 )
@@ -43,7 +47,8 @@ func ServeTunnel(ctx context.Context, s *Session) error {
 		return err
 	}
 	if err := s.Accept(); err != nil {
-		return errors.Join(err, target.Close())
+		Reset(target.(*net.TCPConn))
+		return err
 	}
 	return Splice(ctx, s.Conn, target.(*net.TCPConn))
 }
@@ -52,10 +57,12 @@ func ServeTunnel(ctx context.Context, s *Session) error {
 // direction is passed on as a half-close, and a failure as a reset, so that a
 // stream that was cut short never looks whole.
 func Splice(ctx context.Context, conn *engine.Conn, tcp *net.TCPConn) error {
+	_ = tcp.SetLinger(0) // should this process die, the kernel sends a reset too
+	end := &tcpEnd{TCPConn: tcp}
 	results := make(chan error, 2)
-	go func() { results <- relay(tcp, conn) }()
+	go func() { results <- relay(end, conn) }()
 	go func() {
-		err := relay(conn, tcp)
+		err := relay(conn, end)
 		if err == nil {
 			err = conn.Flush(ctx)
 		}
@@ -79,7 +86,41 @@ func Splice(ctx context.Context, conn *engine.Conn, tcp *net.TCPConn) error {
 			return err
 		}
 	}
-	return tcp.Close()
+	return errors.Join(tcp.SetLinger(-1), tcp.Close())
+}
+
+// tcpEnd keeps a reset from reading as the stream's end. The kernel reports one
+// only once: if a Write takes the report, the next Read gives a plain EOF.
+type tcpEnd struct {
+	*net.TCPConn
+	writing  sync.Mutex
+	writeErr error
+}
+
+func (t *tcpEnd) Write(data []byte) (n int, err error) {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	n, t.writeErr = t.TCPConn.Write(data)
+	return n, t.writeErr
+}
+
+func (t *tcpEnd) Read(into []byte) (int, error) {
+	n, err := t.TCPConn.Read(into)
+	// While it is connected the end is a true one, and a Write may block for ever.
+	if errors.Is(err, io.EOF) && !t.connected() {
+		t.writing.Lock()
+		defer t.writing.Unlock()
+		err = cmp.Or(t.writeErr, err)
+	}
+	return n, err
+}
+
+func (t *tcpEnd) connected() bool {
+	raw, err := t.SyscallConn()
+	if err != nil {
+		return false
+	}
+	return raw.Control(func(fd uintptr) { _, err = unix.Getpeername(int(fd)) }) == nil && err == nil
 }
 
 // Reset closes a TCP connection so that its peer sees an error, not an end.
