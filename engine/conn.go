@@ -171,7 +171,7 @@ func (c *Conn) SetReadDeadline(at time.Time) error {
 	return nil
 }
 
-// SetWriteDeadline bounds Write and Close. The zero time means no bound.
+// SetWriteDeadline bounds Write, and a Close that begins before it. The zero time means no bound.
 func (c *Conn) SetWriteDeadline(at time.Time) error {
 	c.writer.deadline.set(at)
 	return nil

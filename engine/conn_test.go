@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 	"golang.org/x/net/nettest"
@@ -122,5 +123,35 @@ func TestNoAllocationPerPacket(t *testing.T) {
 	// Queues and tables grow a few times on the way to their working size.
 	if allocations, packets := after.Mallocs-before.Mallocs, client.Stats().Local.Packets; allocations > 300 || packets < 20_000 {
 		t.Errorf("%d allocations for %d packets", allocations, packets)
+	}
+}
+
+func TestClosingAListenerEndsTheClientsThatItNeverAccepted(t *testing.T) {
+	listener := must(Listen("127.0.0.1:0", testKey))
+	first := must(Dial(t.Context(), listener.Addr().String(), testKey))
+	defer first.Abort("done")
+	defer must(listener.Accept()).(*Conn).Abort("done") // it keeps the socket open
+	waiting := must(Dial(t.Context(), listener.Addr().String(), testKey))
+	defer waiting.Abort("done")
+	if err := errors.Join(listener.Close(), waiting.SetDeadline(time.Now().Add(5*time.Second))); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := listener.Accept(); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("accept: %v", err)
+	}
+	if _, err := waiting.Read(make([]byte, 1)); !errors.Is(err, transport.ErrAborted) {
+		t.Errorf("read: %v", err)
+	}
+}
+
+// Package tls leaves the write deadline in the past before it closes.
+func TestCloseAfterTheWriteDeadlineStillDelivers(t *testing.T) {
+	client, server := pair(t)
+	must(client.Write(make([]byte, 400_000)))
+	if err := errors.Join(client.SetWriteDeadline(time.Now()), client.Close()); err != nil {
+		t.Errorf("close: %v", err)
+	}
+	if got, err := io.ReadAll(server); err != nil || len(got) != 400_000 {
+		t.Errorf("read %d bytes: %v", len(got), err)
 	}
 }

@@ -79,6 +79,9 @@ func Listen(address string, keys ...transport.Key) (*Listener, error) {
 
 // Accept waits for the next client.
 func (l *Listener) Accept() (net.Conn, error) {
+	if err := context.Cause(l.open); err != nil {
+		return nil, err
+	}
 	c, err := l.worker.Accept(l.open)
 	if err != nil {
 		return nil, err
@@ -94,8 +97,8 @@ func (l *Listener) Accept() (net.Conn, error) {
 // Addr returns the bound address as a *net.UDPAddr.
 func (l *Listener) Addr() net.Addr { return l.addr }
 
-// Close refuses new clients. Accepted connections live on, and the socket
-// closes after the last of them.
+// Close refuses new clients, and those that wait for Accept. Accepted
+// connections live on, and the socket closes after the last of them.
 func (l *Listener) Close() error {
 	l.mu.Lock()
 	err := context.Cause(l.open)
@@ -103,9 +106,21 @@ func (l *Listener) Close() error {
 	l.mu.Unlock()
 	if err == nil {
 		l.worker.Drain()
+		go l.turnAway()
 		l.use(-1)
 	}
 	return err
+}
+
+// turnAway runs until the socket closes, since a handshake may still be under way.
+func (l *Listener) turnAway() {
+	for {
+		c, err := l.worker.Accept(context.Background())
+		if err != nil {
+			return
+		}
+		l.worker.post(func() { c.inner.Close("its listener was closed") })
+	}
 }
 
 func (l *Listener) use(change int) {

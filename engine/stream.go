@@ -173,6 +173,11 @@ func (c *Conn) shut() (first bool) {
 func (c *Conn) deliver() error {
 	ticker := time.NewTicker(linger)
 	defer ticker.Stop()
+	// A deadline already past was meant for Write: package tls leaves one before it closes.
+	deadline := c.writer.deadline.channel()
+	if isClosed(deadline) {
+		deadline = nil
+	}
 	for before := c.Stats().Delivered; ; {
 		select {
 		case <-c.flushed.done:
@@ -183,7 +188,7 @@ func (c *Conn) deliver() error {
 				return nil
 			}
 			return c.err
-		case <-c.writer.deadline.channel():
+		case <-deadline:
 			if c.Stats().Undelivered == 0 {
 				return nil
 			}

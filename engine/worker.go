@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// fullPortWait bounds a wait for room in the port, so that timers still run.
+	// fullPortWait bounds a wait for room in the port.
 	fullPortWait = time.Millisecond
 	// acceptBacklog is how many clients may wait for Accept.
 	acceptBacklog = 1024
