@@ -69,6 +69,8 @@ func (c *Conn) runTimers(now units.Time) {
 	case c.state != open:
 	case now >= c.idleDeadline():
 		c.fail(fmt.Errorf("%w for %s", ErrTimeout, c.endpoint.config.IdleTimeout))
+	case c.flight.silentRecords() > maxSilentRecords:
+		c.violation("too many answers drawn while an ACK is withheld")
 	default:
 		if now >= c.recoveryDeadline() {
 			c.runRecovery(now)

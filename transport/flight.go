@@ -19,6 +19,10 @@ const (
 	mtuProbe
 )
 
+// maxSilentRecords bounds the answers that a peer can draw while it leaves an
+// older packet unacknowledged. It is a second of ACKs at 50 Gb/s and MTU 1500.
+const maxSilentRecords = 1 << 17
+
 // record is one sent packet.
 type record struct {
 	congestion.Packet
@@ -63,6 +67,8 @@ func (f *flight) at(number uint64) *record { return &f.ring[number&uint64(len(f.
 func (f *flight) holds(number uint64) bool {
 	return number >= f.intact && number < f.next && f.next-number <= uint64(len(f.ring))
 }
+
+func (f *flight) silentRecords() int { return int(f.next-f.oldest) - f.outstanding }
 
 // push records the next packet. The record is valid until the next push.
 func (f *flight) push(kind kind, at units.Time) *record {

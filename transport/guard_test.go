@@ -184,6 +184,36 @@ func TestBrokenRulesEndTheSession(t *testing.T) {
 	}
 }
 
+func TestSkippedNumberCannotBeClaimedAsAnArrival(t *testing.T) {
+	n := newNetwork(t, 1, nil)
+	client, server := n.connect()
+	n.run(time.Second / 2)
+	server.skipNumber()
+	server.SendZeros(1)
+	n.run(time.Millisecond)
+	last := spans.Span{Start: server.flight.next - 1, End: server.flight.next}
+	frame, _ := wire.AppendAck(nil, wire.AckBody{Spans: []spans.Span{last}, Arrivals: []wire.Arrival{{Number: server.flight.skipped}}}, 100)
+	n.say(client, frame)
+	if n.run(time.Millisecond); !errors.Is(server.Err(), errProtocol) {
+		t.Errorf("error %v", server.Err())
+	}
+}
+
+// Every answer leaves a record, which stays while an older packet waits for its ACK.
+func TestWithheldAcksCannotPileUpRecords(t *testing.T) {
+	n := newNetwork(t, 1, func(c *Config) { c.Simulated = true })
+	client, server := n.connect()
+	n.drop = func(datagram) bool { return true }
+	server.SendZeros(1)
+	for i := 0; i < 2*maxSilentRecords && server.Established(); i++ {
+		n.say(client, wire.AppendValue(nil, wire.Challenge, 1))
+		n.step(n.now)
+	}
+	if !errors.Is(server.Err(), errProtocol) {
+		t.Errorf("%d records held, error %v", server.flight.next-server.flight.oldest, server.Err())
+	}
+}
+
 func TestUnknownExtensionFrameIsSkipped(t *testing.T) {
 	n := newNetwork(t, 1, nil)
 	client, server := n.connect()

@@ -4,6 +4,7 @@ package transport
 // arrived, and a tail probe draws an ACK when none follow it.
 
 import (
+	"slices"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
@@ -34,6 +35,10 @@ func (c *Conn) receiveAck(now, arrived units.Time, body []byte) {
 			c.violation("ACK for a packet that was never sent")
 			return
 		}
+	}
+	if f.skipped != 0 && slices.ContainsFunc(ack.Arrivals, func(a wire.Arrival) bool { return a.Number == f.skipped }) {
+		c.violation("arrival of a packet that was never sent")
+		return
 	}
 	if end := ack.Spans[0].End; end > f.ackedEnd {
 		if f.ackedEnd = end; end > f.oldest && f.at(end-1).kind != silent {
