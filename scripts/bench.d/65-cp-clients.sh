@@ -9,23 +9,13 @@ direct_path 9000
 
 # crowd TITLE has every client upload its own copy.
 crowd() {
-	local i pids=() from seconds
+	local i from seconds
 	start_serve
-	# The clients wait behind a lock, so that they start together.
-	exec 3>"$scratch/gate"
-	flock 3
-	for ((i = 0; i < clients; i++)); do
-		start_in "$client" "cp$i" timeout 120 flock -sF "$scratch/gate" "$BYTECLOCK" cp --json "$scratch/data" "$host:$i" 3>&-
-		pids+=($!)
-	done
-	sleep 0.5
 	from=$EPOCHREALTIME
-	exec 3>&-
-	for i in "${!pids[@]}"; do
-		wait "${pids[i]}" || fail "$(cat "$scratch/cp$i.err")"
-	done
+	seq 0 $((clients - 1)) | inside "$client" xargs -P $clients -I {} \
+		sh -c "timeout 120 '$BYTECLOCK' cp --json '$scratch/data' $host:{} >'$scratch/cp{}'" || fail "a client failed"
 	seconds=$(calc %.2f "$EPOCHREALTIME - $from")
-	for i in "${!pids[@]}"; do
+	for ((i = 0; i < clients; i++)); do
 		cmp "$scratch/data" "$root/$i" >&2
 		cat "$scratch/cp$i"
 	done | field .goodput_bps >"$scratch/rates"
