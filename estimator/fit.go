@@ -21,7 +21,7 @@ const (
 	minSamples = 100
 	// outOfRangeEvery thins out, for the second forest, the trains whose rates
 	// missed the truth. They are guesses at best, and would blur the rest.
-	outOfRangeEvery = 5
+	outOfRangeEvery = 8
 )
 
 // The first forest's size is set by its 10 µs budget, the second's by the file's 500 kB.

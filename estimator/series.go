@@ -14,7 +14,7 @@ const MaxSeries = 64
 
 const (
 	minSeries          = 4
-	seriesFeatureCount = featureCount + 22
+	seriesFeatureCount = featureCount + 23
 )
 
 // series holds consecutive trains over one path.
@@ -54,7 +54,8 @@ func (s series) inContext(single *boost.Forest, rows []float32) []float32 {
 	rates := s.column(func(r reading) float64 { return math.Log(float64(r.average)) })
 	answers := s.column(func(r reading) float64 { return math.Log(float64(r.average)) + r.alone })
 	capacities := s.column(func(r reading) float64 { return math.Log(float64(r.average) * r.capacity) })
-	usual, capacity := quantile(0.5, answers), quantile(0.5, capacities)
+	// Only the faster trains queue enough to show the capacity.
+	usual, capacity := quantile(0.5, answers), quantile(0.9, capacities)
 	// The truth does not depend on the rate tried, so a slope here is the first forest's doubt.
 	expected, doubt := line(rates, answers)
 	growthAt, growthSlope := line(rates, s.column(func(r reading) float64 { return r.growth }))
@@ -78,6 +79,7 @@ func (s series) inContext(single *boost.Forest, rows []float32) []float32 {
 		nearby := stat.Mean(answers[max(i-2, 0):min(i+3, len(s))], nil)
 		d.add(r.alone, usual-answers[i], usual-rates[i], expected(usual)-expected(rates[i]), surprises[i], nearby-answers[i])
 		d.add(capacity-rates[i], capacity-answers[i], r.growth-growthAt(rates[i]), (usual-answers[i])/(scatter+tiny))
+		d.add(math.Log(max(1-math.Exp(capacity-rates[i])*(r.stretch-1), tiny)) - r.alone) // the gap model
 	}
 	return d.row
 }

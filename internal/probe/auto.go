@@ -17,6 +17,7 @@ const (
 	tight = 0.015
 	// fewestStreams must agree before an interval is believed.
 	fewestStreams = 6
+	largestClump  = 16
 	// A stream lasts at least shortestStream, to average over bursts and interrupts.
 	shortestStream = 4 * time.Millisecond
 	longestStream  = 40 * time.Millisecond
@@ -39,12 +40,13 @@ type responder struct {
 	knowsBackground bool
 	// sent counts the streams planned, and stalls the times that the sender froze in one.
 	sent, stalls int
+	// clump is how many probes leave together. A host that lags goes faster in batches.
+	clump int
 }
 
 func (s *session) followResponse(method) (Bandwidth, error) {
-	r := responder{session: s, spans: []span{s.outline.span}}
+	r := responder{session: s, spans: []span{s.outline.span}, clump: 1}
 	r.fit = response{available: s.guess, capacity: s.guess}
-	unqueued := 0
 	for round := 0; r.fit.points < fewestStreams || r.fit.scatter > tight*r.fit.available; round++ {
 		fresh, sent, err := r.sendStreams(round)
 		if err != nil {
@@ -60,16 +62,17 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 			return Bandwidth{}, err
 		}
 		if fastest, ok := r.allPassed(fresh); ok {
-			// Either the guess is too low, or a stall made the path look slow.
-			if unqueued++; unqueued >= 3 && fastest < r.guess {
+			// The guess is too low, the sender too slow, or a stall made the path look slow.
+			if fastest < r.guess && r.clump == largestClump {
 				return s.atLeast(fastest), nil
+			} else if fastest < r.guess {
+				r.clump *= 4
 			}
 			r.spans = append(r.overloadedAbove(fastest), fresh...)
 			r.refit()
 			r.guess = max(r.guess, fastest*1.2)
 			continue
 		}
-		unqueued = 0
 		r.spans = append(r.spans, fresh...)
 		r.refit()
 	}
@@ -125,12 +128,16 @@ func (r *responder) stream(opening bool) stream {
 		// Between streams, a deep bucket has no time to fill.
 		rush := min(r.outline.rate(), 20*capacity)
 		refill := float64(bytes+r.guess.BytesIn(2*r.rtt+shortestStream)) / max(1-float64(r.guess/rush), 0.05)
-		p.add(min(int(min(r.outline.bucket*9/8, units.Bytes(refill))/size)+1, maxRound/2), size, rush, 0)
+		p.add(min(int(min(r.outline.bucket*5/4, units.Bytes(refill))/size)+1, maxRound/2), size, rush, 0)
 	}
 	// A faster lead-in would queue at other links too, and their draining would hide the growth.
 	p.add(count/5, size, r.guess+3*excess, 0)
 	leadIn := len(p.probes)
-	return stream{p.add(count, size, r.guess+excess, 0), r.guess + excess, leadIn}
+	p.add(count, size, r.guess+excess, 0)
+	for i := range p.probes {
+		p.probes[i].Offset = p.probes[i-i%max(min(r.clump, count/16), 1)].Offset
+	}
+	return stream{p, r.guess + excess, leadIn}
 }
 
 // learnBackground tells a full queue or a policer from a path that loses

@@ -25,7 +25,7 @@ const (
 // switch beside it, and is cut out too.
 func (r *responder) calmPieces(t train, rate units.Rate) (pieces []train) {
 	gap := rate.Nanos(t[0].Size)
-	stall := gap + max(gap, min(float64(hostStall), 0.05*gap*float64(len(t))))
+	stall := float64(r.clump)*gap + max(gap, min(float64(hostStall), 0.05*gap*float64(len(t))))
 	sendGap := func(i int) float64 { return float64(t[i].Sent - t[i-1].Sent) }
 	steps := make([]float64, len(t))
 	for i := 1; i < len(t); i++ {

@@ -111,13 +111,18 @@ func (t *table) next() (err error) {
 			}
 		}
 		switch {
-		case last < 0 || strings.HasPrefix(t.row[0], "#") && t.row[0] != "#N/A" || t.repeatsHeader():
+		case last < 0 || isComment(t.row[:last+1]) || t.repeatsHeader():
 		case last >= len(t.columns):
 			return t.errorf("%d fields, but the header has %d", last+1, len(t.columns))
 		default:
 			return nil
 		}
 	}
+}
+
+// isComment takes care not to skip a row that opens with a spreadsheet's error, such as #REF!.
+func isComment(row []string) bool {
+	return strings.HasPrefix(row[0], "# ") || len(row) == 1 && strings.HasPrefix(row[0], "#")
 }
 
 func (t *table) repeatsHeader() bool {

@@ -60,6 +60,7 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		"train,send_ns,recv_ns,bytes,Bytes":  "two columns are named bytes",
 		"title\n" + plain + "1,x,5,1500\n":   `line 6: send_ns "x" is not a whole number`,
 		plain + "1,3000000,1.83E+11,1500\n":  "line 5: recv_ns \"1.83E+11\" has lost digits",
+		plain + "#REF!,3000000,5,1500\n":     `line 5: train "#REF!"`,
 		plain + "1,12.345,5,1500\n":          "decimal mark or a thousands separator",
 		plain + "1,0.05,5,1500\n":            "times are in nanoseconds",
 		plain + "1,3000000,5\n":              "line 5: bytes is missing",

@@ -113,9 +113,9 @@ func (d dice) addHostNoise(s *Scenario, gap float64) {
 		s.SendJitter = d.scale(0.005, 0.5)
 	}
 	switch roll := d.Float64(); {
-	case roll < 0.35:
+	case roll < 0.42:
 		s.Path.Receiver.Jitter = gaps(0.0001, 0.003)
-	case roll < 0.5:
+	case roll < 0.54:
 		s.Path.Receiver.Jitter = gaps(0.003, 0.5)
 	default:
 		period := gaps(1.5, 50)
