@@ -12,8 +12,10 @@ crowd() {
 	local i from seconds
 	start_serve
 	from=$EPOCHREALTIME
-	seq 0 $((clients - 1)) | inside "$client" xargs -P $clients -I {} \
-		sh -c "timeout 120 '$BYTECLOCK' cp --json '$scratch/data' $host:{} >'$scratch/cp{}'" || fail "a client failed"
+	# One shell forks them all, so that they overlap. A failure shows in cmp below.
+	inside "$client" bash -c "for ((i = 0; i < $clients; i++)); do
+		timeout 120 '$BYTECLOCK' cp --json '$scratch/data' $host:\$i >'$scratch/cp'\$i &
+	done; wait"
 	seconds=$(calc %.2f "$EPOCHREALTIME - $from")
 	for ((i = 0; i < clients; i++)); do
 		cmp "$scratch/data" "$root/$i" >&2
