@@ -201,11 +201,15 @@ func TestSkippedNumberCannotBeClaimedAsAnArrival(t *testing.T) {
 
 // Every answer leaves a record, which stays while an older packet waits for its ACK.
 func TestWithheldAcksCannotPileUpRecords(t *testing.T) {
-	n := newNetwork(t, 1, func(c *Config) { c.Simulated = true })
+	n := newNetwork(t, 1, nil)
 	client, server := n.connect()
-	n.drop = func(datagram) bool { return true }
+	n.loss = 1
 	server.SendZeros(1)
-	for i := 0; i < 2*maxSilentRecords && server.Established(); i++ {
+	n.run(time.Millisecond)
+	for range maxSilentRecords - 10 { // quicker than drawing them all
+		server.flight.push(silent, n.now)
+	}
+	for range 20 {
 		n.say(client, wire.AppendValue(nil, wire.Challenge, 1))
 		n.step(n.now)
 	}
