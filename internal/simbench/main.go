@@ -57,6 +57,9 @@ func overSeeds(s sim.Scenario, measure func(sim.Result) []float64) (figures [][]
 
 // spread gives the mean and the range.
 func spread(format string, values []float64) string {
+	if len(values) == 1 {
+		return fmt.Sprintf(format, values[0])
+	}
 	var sum float64
 	for _, value := range values {
 		sum += value

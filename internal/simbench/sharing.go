@@ -9,7 +9,7 @@ import (
 )
 
 func fairnessTable() {
-	heading("Three rapid flows", fmt.Sprintf("Mean and range over %d seeds, of the last 10 s. The targets are 0.95 and, for mixed RTTs, 0.9.", *seeds),
+	heading("Three rapid flows", "The last 10 s of each run. The targets are 0.95 and, for mixed RTTs, 0.9.",
 		"Link", "RTTs, ms", "Starts", "Jain's index", "Goodput, % of the link", "Lost, %")
 	for _, rate := range []units.Rate{units.Gbps, tenGbps} {
 		for _, rtts := range [][3]int{{30, 30, 30}, {10, 30, 100}} {

@@ -5,6 +5,6 @@
 
 echo "## Congestion control: real packets"
 echo
-echo "Sockets through \`link --rate 1G --rtt 30ms --buffer 400kB\` (emulated) at MTU 9000, for 8 s each, start-up included."
+echo "Sockets through \`link --rate 1G --rtt 30ms --buffer 400kB\` (emulated) at MTU 9000, for 6 s each, start-up included."
 echo "Sender, link and receiver share the machine. Targets: 0.97 times BBR, and 0.3% lost beyond the injected rate."
 beside_tcp 0

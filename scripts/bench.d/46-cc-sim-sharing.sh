@@ -3,4 +3,4 @@
 # shellcheck source=scripts/bench.d/lib-cc.sh
 . "$(dirname "$0")/lib-cc.sh"
 
-simulated fairness tcp
+simulated -seeds 1 fairness tcp

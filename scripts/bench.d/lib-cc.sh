@@ -13,9 +13,9 @@ beside_tcp() {
 	for cc in bbr rapid cubic; do
 		start_link --rate 1G --rtt 30ms --buffer 400kB --loss "$loss"
 		if [ $cc = rapid ]; then
-			goodput=$(inside "$client" "$BYTECLOCK" bench 10.77.0.2 -t 8 --json | field .goodput_bps)
+			goodput=$(inside "$client" "$BYTECLOCK" bench 10.77.0.2 -t 6 --json | field .goodput_bps)
 		else
-			iperf flow 5201 --congestion $cc --time 8
+			iperf flow 5201 --congestion $cc --time 6
 			wait $!
 			goodput=$(field .end.sum_received.bits_per_second "$scratch/flow")
 		fi

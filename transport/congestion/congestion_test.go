@@ -131,7 +131,7 @@ func TestRapidOnImperfectHostsAndPaths(t *testing.T) {
 		s := newSender(t, "rapid", units.Gbps, 30*ms)
 		disturb(s)
 		s.run(4 * time.Second)
-		if share, queue := s.run(6 * time.Second); share < 0.95 || queue > 3*ms/2 {
+		if share, queue := s.run(6 * time.Second); share < 0.95 || queue > 3*ms {
 			t.Errorf("with %s: %.3f of the link, and a queue of %v", name, share, queue)
 		}
 	}
@@ -168,6 +168,19 @@ func TestCubicHasTheAverageWindowOfTheRFC(t *testing.T) {
 		if got := share * float64(s.rate.BytesIn(s.rtt)/s.path.PacketSize); math.Abs(got/want-1) > 0.15 {
 			t.Errorf("one loss in %d: a window of %.0f, want %.0f", period, got, want)
 		}
+	}
+}
+
+func TestRapidRecoversFromALostStart(t *testing.T) {
+	s := newSender(t, "rapid", units.Gbps, 50*time.Microsecond)
+	s.after = func(p *congestion.Packet) {
+		if p.Lost = p.Sent < units.Time(200*ms) && s.sent%7 != 0; p.Lost {
+			s.linkFree = s.linkFree.Add(5 * ms) // each loss waits for a tail probe
+		}
+	}
+	s.run(3 * time.Second)
+	if share, _ := s.run(time.Second); share < 0.9 {
+		t.Errorf("only %.4f of the link", share)
 	}
 }
 

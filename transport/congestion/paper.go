@@ -128,6 +128,9 @@ func (c *paper) estimate() {
 	}
 }
 
+// Available returns the filtered estimate, which is also the rate.
+func (c *paper) Available() units.Rate { return c.rate }
+
 func (c *paper) Stalled(units.Time, *Path) { c.rate, c.settled, c.recovered = 0, false, c.sent }
 
 // averaging is the multi-rate rule on a moving average, without BASS.

@@ -19,7 +19,10 @@ const (
 	leastRound = time.Millisecond
 	// windowSlack covers batched ACKs and short stalls on top of twice the BDP.
 	windowSlack = 2 * time.Millisecond
-	leastFlight = 4 // packets
+	// At the least rate packets are leastGap apart, doubled for each sample in
+	// which even that is too fast.
+	leastGap, mostBackOff = 2500 * time.Microsecond, 9
+	leastFlight           = 4 // packets
 	// windowGrowth is how many times larger each round trip's flight may be than
 	// the last. The pace does not grow with it, so it only bounds what a wrong
 	// pace can cost.
@@ -50,7 +53,8 @@ type rapid struct {
 	edge             units.Rate
 	sample, previous sample
 	// calm is how long the flow has been growing without meeting a queue.
-	calm time.Duration
+	calm    time.Duration
+	backOff int
 
 	// quietUntil and retreatAllowed time a background flow's retreat.
 	quietUntil, retreatAllowed units.Time
@@ -116,7 +120,8 @@ func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
 			r.endTrain(now, path)
 		}
 	}
-	if path.InFlight == 0 {
+	// The sender has stopped in mid-train, unless its gaps outlast the round trip.
+	if path.InFlight == 0 && (r.rate == 0 || r.pace.BytesIn(path.MinRTT) > leastFlight*path.PacketSize) {
 		r.endTrain(now, path)
 	}
 }
@@ -172,9 +177,23 @@ func (r *rapid) prove(t *train, path *Path) {
 	r.proven = max(r.proven, least)
 }
 
+// leastRate is a packet each round trip. A flow any slower would take too long
+// to learn that the path has cleared.
+func (r *rapid) leastRate(path *Path) units.Rate {
+	return min(units.RateOf(path.PacketSize, max(path.SmoothedRTT, leastGap<<r.backOff)), lineRate(path))
+}
+
+// Available returns the flow's estimate of the wire rate that it could have, or zero if it has none.
+func (r *rapid) Available() units.Rate {
+	if r.trust.holding() {
+		return r.rate
+	}
+	return max(r.available, r.rate)
+}
+
 // setPace derives the pace and the window from the rate.
 func (r *rapid) setPace(path *Path) {
-	r.rate = clamp(r.rate, min(units.RateOf(path.PacketSize, time.Second), lineRate(path)), lineRate(path))
+	r.rate = clamp(r.rate, r.leastRate(path), lineRate(path))
 	// Draining over two round trips is the quickest that does not oscillate.
 	excess := max(r.queue.delay-r.queue.threshold/2, 0)
 	drain := ratio(excess, 2*r.round(path)) + sidestep*r.sharing()*r.queue.mark()

@@ -14,6 +14,9 @@ const (
 	thresholdPackets = 2
 	thresholdJitters = 2.5
 	mostJitter       = 8 * time.Millisecond
+	// A sender that has stalled lately is allowed a queue that keeps the link
+	// busy through its next stall.
+	stallThreshold, stallMemory = 1200 * time.Microsecond, 500 * time.Millisecond
 	// longestQueue keeps nonsense stamps from overflowing the arithmetic.
 	longestQueue = 10 * time.Second
 	jitterMemory = 32
@@ -31,13 +34,17 @@ type queueGauge struct {
 	last, beforeLast time.Duration
 	jitter           time.Duration
 
-	flatSince units.Time
-	flatAt    time.Duration
+	stallsUntil units.Time
+	flatSince   units.Time
+	flatAt      time.Duration
 }
 
 // measure returns a train's least queue delay. It takes two trains in a row to
 // lower the base, since one late departure stamp makes a delay look too short.
 func (q *queueGauge) measure(t *train) time.Duration {
+	if t.stalled {
+		q.stallsUntil = t.end.Add(stallMemory)
+	}
 	if !q.base.known {
 		q.lastLeast = t.least
 	}
@@ -53,6 +60,9 @@ func (q *queueGauge) observe(s *sample, packetTime time.Duration) {
 	q.jitter += (bend - q.jitter) / jitterMemory
 	q.threshold = max(leastThreshold, thresholdPackets*packetTime,
 		time.Duration(thresholdJitters*float64(q.jitter)))
+	if s.end < q.stallsUntil {
+		q.threshold = max(q.threshold, stallThreshold)
+	}
 }
 
 // mark says how firmly the queue stands, from zero to one. It is graded so that

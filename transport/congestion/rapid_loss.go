@@ -66,6 +66,9 @@ func (j *lossJudge) observe(now units.Time, s *sample, queued bool) verdict {
 	j.forget(s)
 	// The more random loss there is, the larger its chance clusters.
 	alarm := min(4+400*j.random, 10)
+	if j.slowedAt != 0 && j.random == 0 && s.packets <= shortestTrain {
+		alarm = 1.5 // a slow flow that has met a limit before cannot afford to wait for more
+	}
 	over := float64(s.lost) - float64(s.packets)*(2*j.random+lossTolerance)
 	j.excess = clamp(j.excess+over, 0, alarm)
 	j.lossy = over > 0 && j.excess == alarm

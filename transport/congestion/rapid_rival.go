@@ -59,7 +59,7 @@ func (v *rival) observe(now units.Time, s *sample, r *rapid, path *Path) {
 		v.since, v.longest, v.had = now, 0, r.rate
 		return
 	}
-	if v.longest = max(v.longest, r.queue.delay); r.queue.delay < v.longest/2 {
+	if v.longest = max(v.longest, r.queue.delay); r.queue.delay < v.longest/4 {
 		v.since, v.longest = now, r.queue.delay
 	}
 	if r.capacity.share(r.rate) >= squeezedShare {

@@ -132,7 +132,7 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	r.trust.pass(s, r.rate)
 	switch r.losses.observe(now, s, standing || r.queue.last > r.queue.threshold) {
 	case dropsWithoutQueue:
-		r.trust.lose(s.deliveryRate(r.losses.random), round, true)
+		r.trust.lose(s.deliveryRate(r.losses.random), max(path.SmoothedRTT, min(round, tau)), true)
 	case overflow:
 		r.trust.forgive()
 	case randomLoss:
@@ -143,6 +143,11 @@ func (r *rapid) steer(now units.Time, s *sample, path *Path) {
 	lossy := r.losses.lossy
 	if r.followSpell(s, round); lossy || r.queue.overloaded() {
 		r.followDeliveries(now, s, round)
+	}
+	if least := r.leastRate(path); lossy && s.sendRate() < 1.5*least {
+		r.backOff = min(r.backOff+1, mostBackOff)
+	} else if r.backOff > 0 && r.rate > 8*least {
+		r.backOff--
 	}
 	r.creep(s, path)
 	if standing || lossy {
@@ -202,6 +207,8 @@ func (r *rapid) followSpell(s *sample, round time.Duration) {
 		span.sending, span.arriving = span.sending-s.paused/2, span.arriving-s.paused/2
 	}
 	switch {
+	case !r.queue.standing() && r.queue.last > r.queue.threshold && s.lost > 0:
+		// The tail of an overflow: the window closed, and the queue drained meanwhile.
 	case r.losses.excess == 0 && !r.queue.standing():
 		r.spell.add(0, span, 1)
 	case r.losses.lossy || r.queue.last > r.queue.threshold || !r.queue.standing():
@@ -238,6 +245,10 @@ func (r *rapid) followDeliveries(now units.Time, s *sample, round time.Duration)
 		r.rate = adapt(min(r.rate, 2*goal), goal, s.sending, tau, clamp(4*ratio(s.sending, round), 2*eta, 1))
 	}
 	if goal < r.edge*(1-2*overloadMargin) {
+		// If the flow was alone, it is most likely the link that has shrunk.
+		if r.losses.lossy && r.capacity.share(r.edge) > aloneShare && goal < 0.7*r.edge {
+			r.capacity.reset(r.free())
+		}
 		r.capacity.doubt()
 	}
 }

@@ -153,6 +153,8 @@ type train struct {
 	// whole means that it has all its packets; held, that something other than
 	// the controller delayed one; cut, that a pause ended it early.
 	whole, held, cut bool
+	// stalled means that it was the host that delayed one.
+	stalled bool
 }
 
 // trainReader gathers resolved packets into a train.
@@ -171,6 +173,8 @@ func (r *trainReader) add(p *Packet) {
 	if p.Held != LimitNone && p.Held != LimitCap && len(r.probes) > 1 {
 		if t.held = true; p.Held != LimitHost {
 			t.paused += p.Sent.Sub(t.end)
+		} else {
+			t.stalled = true
 		}
 	}
 	t.end = p.Sent
