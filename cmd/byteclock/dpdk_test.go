@@ -62,6 +62,8 @@ func TestMemifCopiesJumboFramesAndOutlivesAKilledClient(t *testing.T) {
 	doomed := testbed.Start(t, lab.binary, append([]string{"bench", "10.9.0.2", "--key-file", lab.key, "--max-rate", "100M"}, client...)...)
 	doomed.WaitFor("goodput").Stop(syscall.SIGKILL)
 	lab.thereAndBack(func(program string, args ...string) testbed.Result { return testbed.Run(t, program, args...) }, "10.9.0.2", client...)
+	client = onDPDK(memif+"client,zero-copy=yes", "10.9.0.1/24", "--mtu", "9000", "--link-rate", "10G")
+	testbed.Run(t, lab.binary, append([]string{"bench", "10.9.0.2", "--key-file", lab.key, "-R", "-n", "20MB"}, client...)...).Expect(0, "Received 20 MB", "MTU 9000")
 	server.Signal(syscall.SIGINT)
 	if end := server.Wait(); end.Status != 130 {
 		t.Errorf("the server ended with %d: %s", end.Status, end.Stderr)

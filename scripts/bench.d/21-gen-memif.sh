@@ -10,6 +10,9 @@ for _ in 1 2; do
 	field .pps "$scratch/sink" >>"$scratch/max"
 	field .lost "$scratch/sink" >>"$scratch/max.lost"
 done
+zero_copy=yes over_memif 1500 --size 64 -t 2 --rate max
+field .pps "$scratch/sink" >"$scratch/zero"
+field .lost "$scratch/sink" >"$scratch/zero.lost"
 over_memif 1500 --size 64 -t 2 --rate 100% --link-rate 10G
 field .pps "$scratch/sink" >"$scratch/paced"
 field .lost "$scratch/sink" >"$scratch/paced.lost"
@@ -24,4 +27,5 @@ echo
 header Sender "Mpps received" Lost "Times testpmd"
 row "dpdk-testpmd, txonly to rxonly" "$(mega theirs)" "not counted" 1.00
 ours "\`gen --rate max\`" max
+ours "The same with \`zero-copy=yes\`, which testpmd was not given" zero
 ours "\`gen --rate 100% --link-rate 10G\`" paced

@@ -6,14 +6,14 @@
 eal='--no-pci --no-huge -m 512 --no-shconf --no-telemetry'
 
 # over_memif MTU ARGUMENT... runs gen into a sink, one core each, and leaves their
-# results in $scratch/gen and $scratch/sink.
+# results in $scratch/gen and $scratch/sink. $zero_copy, yes or no, is gen's mode.
 over_memif() {
 	local device="net_memif0,socket=$scratch/memif"
 	[ "$1" -le 1500 ] || device+=,bsize=16384
 	start sink taskset -c 0 "$BYTECLOCK" sink --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.2/24 --eal "$eal -l 0 --vdev $device,role=server"
 	local sink=$!
 	await sink Listening
-	taskset -c 1 "$BYTECLOCK" gen --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.1/24 --eal "$eal -l 1 --vdev $device,role=client" \
+	taskset -c 1 "$BYTECLOCK" gen --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.1/24 --eal "$eal -l 1 --vdev $device,role=client,zero-copy=${zero_copy:-no}" \
 		--to 10.77.0.2 "${@:2}" >"$scratch/gen" 2>"$scratch/gen.err" || fail "$(cat "$scratch/gen.err")"
 	stop "$sink"
 }
@@ -68,19 +68,21 @@ iperf_gaps() { gap_errors "$@" iperf3 -c 10.77.0.2 -u -l 1472 -t 2 -b "$(calc %.
 
 # hold_clock SIZE prints whether gen holds a 40G byte clock, fillers included.
 hold_clock() {
-	local rate
+	local rate zero_copy
 	echo "## Generator to sink: a 40G byte clock, $1-byte frames"
 	echo
 	echo "Over net_memif, a virtual port, for 1 s each, with fillers in the gaps, so the port carries 40 Gb/s at every rate. An underrun is a stall of more than 250 µs, which the port makes up if it can. The limit is how fast one core copies to the other."
 	echo
-	header Asked "Received, wire" Lost "Fillers sent" "Fillers received" Underruns
-	for rate in 1 10 25 39 40; do
-		over_memif $(($1 - 18)) --size "$1" --rate "${rate}G" --link-rate 40G --pacing filler -t 1
-		row "$rate Gb/s" "$(calc %.3f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" \
-			"$(field .fillers "$scratch/gen")" "$(field .fillers "$scratch/sink")" "$(field .underruns "$scratch/gen")"
+	header Asked Zero-copy "Received, wire" Lost "Fillers sent" "Fillers received" Underruns
+	for zero_copy in no yes; do
+		for rate in 1 10 25 40; do
+			over_memif $(($1 - 18)) --size "$1" --rate "${rate}G" --link-rate 40G --pacing filler -t 1
+			row "$rate Gb/s" $zero_copy "$(calc %.3f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" \
+				"$(field .fillers "$scratch/gen")" "$(field .fillers "$scratch/sink")" "$(field .underruns "$scratch/gen")"
+		done
+		over_memif $(($1 - 18)) --size "$1" --rate max -t 1
+		row max $zero_copy "$(calc %.1f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" "" "" ""
 	done
-	over_memif $(($1 - 18)) --size "$1" --rate max -t 1
-	row max "$(calc %.1f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" "" "" ""
 	testpmd_seconds "$1" >"$scratch/theirs"
-	row "dpdk-testpmd, flat out" "$(calc %.1f "$(jq -s 'add / length' "$scratch/theirs") * ($1 + 20) * 8 / 1e9") Gb/s" "" "" "" ""
+	row "dpdk-testpmd, flat out" no "$(calc %.1f "$(jq -s 'add / length' "$scratch/theirs") * ($1 + 20) * 8 / 1e9") Gb/s" "" "" "" ""
 }

@@ -17,7 +17,8 @@ memif_server() {
 }
 
 # memif_client MTU COMMAND... runs 10.77.0.1 on core 1, and leaves its JSON in $scratch/client.
+# $zero_copy, yes or no, is its mode.
 memif_client() {
-	taskset -c 1 "$BYTECLOCK" "${@:2}" --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.1/24 --eal "$memif,role=client" \
+	taskset -c 1 "$BYTECLOCK" "${@:2}" --json --io dpdk --lcores 0 --mtu "$1" --ip 10.77.0.1/24 --eal "$memif,role=client,zero-copy=${zero_copy:-no}" \
 		>"$scratch/client" 2>"$scratch/client.err" || fail "$(cat "$scratch/client")"
 }

@@ -44,6 +44,10 @@ func (d Device) Is(driver string) bool {
 // Serves reports whether the device is a memif's server.
 func (d Device) Serves() bool { return d.Option("role") == "server" || d.Option("role") == "master" }
 
+// ZeroCopy reports whether the device is a memif client whose server reads and
+// writes our buffers in place.
+func (d Device) ZeroCopy() bool { return d.Is("memif") && d.Option("zero-copy") == "yes" }
+
 // Option returns an option's value, or "".
 func (d Device) Option(key string) string {
 	for _, option := range strings.Split(string(d), ",")[1:] {
@@ -70,7 +74,7 @@ func (d Device) with(key string, value int) Device {
 // Complete sizes a device's buffers for the frames that may reach it.
 func (d Device) Complete(host Host, mtu int) (Device, error) {
 	switch {
-	case d.Is("memif") && d.Option("zero-copy") != "yes":
+	case d.Is("memif"):
 		return d.completeMemif(mtu), nil
 	case d.Is("af_packet"):
 		return d.completePacketRing(host, mtu)
@@ -82,7 +86,7 @@ func (d Device) Complete(host Host, mtu int) (Device, error) {
 func (d Device) completeMemif(mtu int) Device {
 	// Small frames get a longer ring, which rides out the peer's stalls and
 	// lets a buffer leave its cache before it is written again.
-	if d.Option("rsize") == "" && mtu <= 1500 && (mtu > 0 || d.Number("bsize") <= 2048) {
+	if d.Option("rsize") == "" && !d.ZeroCopy() && mtu <= 1500 && (mtu > 0 || d.Number("bsize") <= 2048) {
 		d = d.with("rsize", 12)
 	}
 	// The driver garbles frames that span several buffers.

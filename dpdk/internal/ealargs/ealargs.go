@@ -93,6 +93,7 @@ func (a Args) Complete(host Host, mtu int) (Args, error) {
 	add(virtual, "--no-pci")
 	add(noHuge, "--no-huge")
 	add(noHuge, "-m", "512")
+	add(slices.ContainsFunc(a.Devices(), Device.ZeroCopy), "--single-file-segments")
 	if !a.Has("--file-prefix", "--proc-type", "--in-memory") {
 		add(noHuge, "--no-shconf")
 		add(!noHuge && !a.Has("--legacy-mem", "--no-shconf", "--huge-unlink", "--huge-dir"), "--in-memory")

@@ -36,6 +36,7 @@ func TestComplete(t *testing.T) {
 		"--no-huge -m64 --vdev net_ring0":  "--no-pci --no-shconf --no-telemetry --no-huge -m64 --vdev net_ring0",
 		"--vdev net_memif0":                virtual + "--vdev net_memif0,rsize=12,bsize=9152",
 		"--vdev net_memif0,bsize=16384":    virtual + "--vdev net_memif0,bsize=16384",
+		"--vdev net_memif0,zero-copy=yes":  "--no-pci --no-huge -m 512 --single-file-segments --no-shconf --no-telemetry --vdev net_memif0,zero-copy=yes,bsize=9152",
 		"--vdev net_af_packet0,iface=eth":  virtual + "--vdev net_af_packet0,iface=eth,framesz=9216,blocksz=36864,framecnt=512",
 		"--vdev net_af_packet0,iface=veth": virtual + "--vdev net_af_packet0,iface=veth,framesz=61440,blocksz=61440",
 		"--vdev net_af_packet0,iface=gone": "no such interface",

@@ -57,6 +57,11 @@ func (d Device) Setup(r Request) (Setup, error) {
 		// but net_ring, which holds up to 1024.
 		s.ReceiveRoom, s.ReceiveDescriptors, s.SendDescriptors = ealargs.JumboRoom, 64, 1024
 	}
+	if d.Args.ZeroCopy() {
+		// Every slot of both rings holds one of our buffers.
+		slots := 1 << min(max(cmp.Or(d.Args.Number("rsize"), 10), 0), 12)
+		s.ReceiveDescriptors, s.SendDescriptors = slots+64, max(slots, 1024)
+	}
 	if room := cmp.Or(d.Completed.Number("framesz"), 2048); d.is("af_packet") && room > s.ReceiveRoom {
 		s.ReceiveRoom, s.ReceiveDepth, s.ReceiveCache = room, max(256/s.Queues, 64), 32
 	}
