@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/dpdk"
-	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/engine/port"
 )
 
 // Two packets 10 µs apart, with the gap made of filler frames.
@@ -23,7 +23,7 @@ func ExampleOpen() {
 	p := ports[0]
 	defer p.Close() //nolint:errcheck // it never fails
 
-	out, at := make([]packet.Packet, 2), p.Now().Add(time.Millisecond)
+	out, at := make([]port.Packet, 2), p.Now().Add(time.Millisecond)
 	out = out[:p.Reserve(out)]
 	for i := range out {
 		out[i].Data = append(out[i].Data[:0], "hello"...)
@@ -33,7 +33,7 @@ func ExampleOpen() {
 	if err := p.Send(out); err != nil {
 		log.Print(err)
 	}
-	for in := make([]packet.Packet, 64); p.Now() < at && err == nil; p.Wait(at) {
+	for in := make([]port.Packet, 64); p.Now() < at && err == nil; p.Wait(at) {
 		_, _, err = p.Poll(in, nil)
 	}
 }

@@ -11,6 +11,14 @@ import (
 // Batch is the most packets that one call passes.
 const Batch = 64
 
+// What a port passes, under names that other modules can use.
+type (
+	// Packet is one UDP payload, or on a raw port one Ethernet frame, with its time.
+	Packet = packet.Packet
+	// Departure reports when a tagged packet really left.
+	Departure = packet.Departure
+)
+
 // Port sends packets at given times and stamps those that arrive. One
 // goroutine owns it; only Wake may be called from another. Only Wait blocks,
 // and no method but Info allocates once traffic flows.
@@ -22,17 +30,17 @@ type Port interface {
 	// Reserve resets up to len(out) packets, lends each a buffer of the largest
 	// size that the port sends, and returns how many. It returns fewer, or none,
 	// when the queue is full. The loan lasts until the next Send or Reserve.
-	Reserve(out []packet.Packet) int
+	Reserve(out []Packet) int
 	// Send queues a prefix of the packets from the last Reserve, each with its
 	// Data cut to length, and takes back all the buffers: there is no partial
 	// send. Packets leave in the order given, none before its time. One that
 	// the network refuses is counted and dropped; an error means a broken port.
-	Send(out []packet.Packet) error
+	Send(out []Packet) error
 	// Poll sends what has come due, then fills in with arrivals and left with
 	// departures, and returns how many of each. The caller may read and
 	// overwrite arrived Data until the next Poll. Where the port can, a
 	// departure is reported no later than the answer to that packet.
-	Poll(in []packet.Packet, left []packet.Departure) (arrived, departed int, err error)
+	Poll(in []Packet, left []Departure) (arrived, departed int, err error)
 	// Wait keeps sending queued packets on time. It returns at the given
 	// instant, when packets have arrived, when a full queue has room, or after
 	// Wake; it may return sooner. It sleeps through long waits if it can.

@@ -7,7 +7,6 @@ import (
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/rawsock"
-	"github.com/byteclock/byteclock/internal/packet"
 )
 
 // Print the size and arrival time of the next frames on an interface.
@@ -19,7 +18,7 @@ func ExampleOpen() {
 	defer p.Close()
 
 	p.Wait(p.Now().Add(time.Second))
-	in := make([]packet.Packet, port.Batch)
+	in := make([]port.Packet, port.Batch)
 	arrived, _, err := p.Poll(in, nil)
 	if err != nil {
 		log.Print(err)

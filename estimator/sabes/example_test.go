@@ -5,15 +5,15 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/estimator/sabes"
-	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/pacer"
 )
 
 func Example() {
 	// On a 100 Mb/s link, every six packets of the flow are followed by four of another.
 	const packet, packetTime = 1538, 123040 * time.Nanosecond
 	e := sabes.New(sabes.KDE, nil)
-	var now units.Time
-	var available units.Rate
+	var now pacer.Time
+	var available pacer.Rate
 	for i := range 3000 {
 		if now = now.Add(packetTime); i%6 == 0 {
 			now = now.Add(4 * packetTime)
@@ -22,6 +22,6 @@ func Example() {
 			available = estimate
 		}
 	}
-	fmt.Printf("about %.1f of %.1f Gb/s is available\n", available/e.Capacity(), e.Capacity()/units.Gbps)
+	fmt.Printf("about %.1f of %.1f Gb/s is available\n", available/e.Capacity(), e.Capacity()/1e9)
 	// Output: about 0.6 of 0.1 Gb/s is available
 }
