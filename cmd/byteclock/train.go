@@ -74,7 +74,7 @@ func (a *app) train(ctx context.Context, recipe training.Recipe, files []string,
 		return err
 	}
 	defer func() { err = errors.Join(err, file.Close()) }()
-	a.notef("Fitting to %d simulated trains and %d of yours; this takes a minute or two.", recipe.Simulated, recipe.Fitted())
+	a.notef("Fitting to %d simulated trains and %d of yours; this can take a few minutes.", recipe.Simulated, recipe.Fitted())
 	start := time.Now()
 	model, err := recipe.Fit(ctx)
 	if err != nil {

@@ -100,17 +100,23 @@ func (s *session) scout() error {
 func bucketOf(burst train, tail span) units.Bytes {
 	size, first := burst[0].Size, burst[0]
 	gap := tail.delivered().Nanos(size)
-	batched := typicalBatch(burst[len(burst)*3/4:]) > 1
-	queued := func(i int) bool {
-		p, before := burst[i], burst[i-1]
-		// Faster links behind a shaper add delay too, but leave shorter gaps.
-		spaced := batched || before.Lost || float64(p.Arrived-before.Arrived) > 0.7*gap
-		return p.Lost || spaced && float64(p.Arrived-first.Arrived-(p.Sent-first.Sent)) > gap/2
-	}
 	// One late stamp or one random loss does not end the start.
-	unslowed := 1
-	for unslowed < len(burst)-1 && (!queued(unslowed) || !queued(unslowed+1)) {
-		unslowed++
+	startUntil := func(slowed func(i int) bool) int {
+		n := 1
+		for n < len(burst)-1 && (!slowed(n) || !slowed(n+1)) {
+			n++
+		}
+		return n
+	}
+	queued := func(i int) bool {
+		return burst[i].Lost || float64(burst[i].Arrived-first.Arrived-(burst[i].Sent-first.Sent)) > gap/2
+	}
+	unslowed := startUntil(queued)
+	// Faster links behind a shaper add delay too, but leave a long run of short gaps.
+	const longRun = 6
+	run := startUntil(func(i int) bool { return burst[i].Lost || float64(burst[i].Arrived-burst[i-1].Arrived) > 0.7*gap })
+	if run >= longRun && !burst[run-1].Lost && spanOf(burst[:run]).arrival < gap*float64(run-1)/2 && typicalBatch(burst[run-1:]) == 1 {
+		unslowed = max(unslowed, run)
 	}
 	ahead := float64(unslowed) * max(1-float64(tail.delivered()/tail.rate()), 0)
 	if ahead < 1.5 {
