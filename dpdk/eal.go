@@ -166,6 +166,9 @@ func find(config Config) (found, error) {
 	if len(names) > 0 {
 		return found{}, badConfig("there is no DPDK port %q, only %s", wanted, strings.Join(names, ", "))
 	}
+	if strings.Contains(eal.log, "Could not open AF_PACKET socket") {
+		return found{}, fmt.Errorf("net_af_packet needs root or CAP_NET_RAW; run this under sudo%s", eal.log)
+	}
 	return found{}, fmt.Errorf("DPDK found no port%s; name a virtual one with --vdev in the EAL arguments, or bind a NIC as byteclock doctor shows", eal.log)
 }
 

@@ -40,12 +40,9 @@ func newCaptureResult(found passive.Result, o analyzeOptions) captureResult {
 }
 
 func (r captureResult) summary() string {
-	flows := fmt.Sprintf("%d TCP flows", r.FlowCount)
-	switch r.FlowCount {
-	case 0:
+	flows := counted(r.FlowCount, "TCP flow")
+	if r.FlowCount == 0 {
 		flows = "no TCP flow"
-	case 1:
-		flows = "1 TCP flow"
 	}
 	return fmt.Sprintf("%d packets in %.2f s, %s", r.Packets, r.Seconds, flows)
 }
@@ -104,10 +101,11 @@ func (r captureResult) page() report.Page {
 		return page
 	}
 	largest := r.Flows[0]
-	page.Lead += " These figures are for the largest."
+	page.Lead = "The largest flow found " + flowRate(largest.Available) + " available."
 	if largest.Reason != "" {
-		page.Lead += " It gives no estimate: " + largest.Reason + "."
+		page.Lead = "The largest flow gives no estimate: " + largest.Reason + "."
 	}
+	page.Settings[0].Value += ": " + r.summary()
 	page.Figures = []report.Fact{
 		{Name: "Available", Value: flowRate(largest.Available)}, {Name: "Capacity", Value: flowCapacity(largest)},
 		{Name: "Goodput", Value: largest.Goodput.String()}, {Name: "Least RTT", Value: flowRTT(largest.MinRTT)},

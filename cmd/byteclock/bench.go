@@ -20,6 +20,15 @@ func init() { register(benchCommand) }
 
 const maxParallel = 128
 
+// iperfFlags says what takes the place of the iperf3 flags that bench lacks.
+var iperfFlags = map[string]string{
+	"c": "name the server without it: byteclock bench HOST",
+	"s": `the server is "byteclock serve"`,
+	"u": `bench always uses UDP; "byteclock gen" sends at a fixed rate`,
+	"i": "bench reports once a second",
+	"J": "use --json",
+}
+
 func benchCommand(a *app) *cobra.Command {
 	params := service.BenchParams{Duration: 10 * time.Second}
 	var parallel, workers int
@@ -59,10 +68,10 @@ the goodput, the loss and the round-trip time. No disk is involved.`,
 	flags := cmd.Flags()
 	flags.VarP((*seconds)(&params.Duration), "time", "t", "how long to send")
 	flags.VarP(&params.Bytes, "bytes", "n", "send this much instead, such as 1GB")
-	flags.Lookup("bytes").DefValue = ""
 	flags.BoolVarP(&params.Reverse, "reverse", "R", false, "have the server send")
 	flags.IntVarP(&parallel, "parallel", "P", 1, "sessions to run at once")
 	flags.IntVar(&workers, "workers", 0, "workers, each with its own queue (default: one a session, up to half the cores)")
+	a.shorthands = map[string]string{"port": "p", "max-rate": "b", "cc": "C"}
 	a.addFlags(cmd, keyFlag|networkFlags|transferFlags|htmlFlag|streamFlag)
 	return cmd
 }

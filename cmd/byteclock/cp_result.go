@@ -73,13 +73,6 @@ func limitOf(s bulk.Summary, sending transport.Sending) (name, words string) {
 	return "path", "the path"
 }
 
-func counted(n int64, thing string) string {
-	if n != 1 {
-		thing += "s"
-	}
-	return fmt.Sprint(n, " ", thing)
-}
-
 func (r copyResult) headline() string {
 	switch {
 	case r.DryRun:

@@ -109,7 +109,7 @@ func (r demoResult) page() report.Page {
 	}
 	return report.Page{
 		Title: "Demo on an emulated 10G path",
-		Lead:  fmt.Sprintf("The probe read %s against a true %v, and a file of %v crossed at %v.", r.estimate(), r.TrueAvailable, r.Bytes, r.Goodput),
+		Lead:  fmt.Sprintf("The probe read %s (wire) against a true %v, and a file of %v crossed at %v goodput.", r.estimate(), r.TrueAvailable, r.Bytes, r.Goodput),
 		Notes: []string{r.clockNote()},
 		Figures: []report.Fact{
 			{Name: "Estimate (wire)", Value: r.estimate()}, {Name: "Truth (wire)", Value: r.TrueAvailable.String()},

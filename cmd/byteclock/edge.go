@@ -13,7 +13,6 @@ import (
 	"github.com/byteclock/byteclock/conf"
 	"github.com/byteclock/byteclock/engine/edge"
 	"github.com/byteclock/byteclock/engine/port"
-	"github.com/byteclock/byteclock/engine/rawsock"
 	"github.com/byteclock/byteclock/internal/metrics"
 	"github.com/byteclock/byteclock/internal/realtime"
 	"github.com/byteclock/byteclock/internal/units"
@@ -59,7 +58,6 @@ It needs root, and runs until -t has passed or it is stopped.`,
 	flags.StringVar(&o.Metrics, "metrics", "", "serve /metrics and /healthz at this `address`; a port alone means loopback")
 	flags.VarP((*seconds)(&o.interval), "interval", "i", "report on the flows this often")
 	flags.VarP((*seconds)(&o.duration), "time", "t", "stop after this long")
-	flags.Lookup("capacity").DefValue, flags.Lookup("capacity-up").DefValue = "", ""
 	a.addFlags(cmd, keyFlag|networkFlags|streamFlag)
 	for _, name := range []string{"ip", "gateway", "link-rate"} {
 		flags.Lookup(name).Hidden = true // A bridge has no address, and keeps no gaps.
@@ -175,7 +173,7 @@ func (o *edgeOptions) run(ctx context.Context, a *app) (err error) {
 func (o *edgeOptions) open(ctx context.Context, a *app) (lan, wan port.Port, err error) {
 	switch {
 	case a.IO != "dpdk":
-		return rawsock.OpenPair(o.LAN, o.WAN)
+		return openInterfaces(o.LAN, o.WAN)
 	case openDPDKPair == nil:
 		return nil, nil, usagef("--io dpdk: this build has only sockets; scripts/run builds with DPDK")
 	}

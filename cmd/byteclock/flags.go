@@ -60,7 +60,7 @@ func (a *app) addFlags(cmd *cobra.Command, groups flagGroup) {
 		{ioFlags, "lcores", "count", "auto", "DPDK: cores for the packet loops: 0, 1, 2 or auto"},
 	} {
 		if groups&shared.group != 0 {
-			flags.Var(&sharedValue{&a.Shared, shared.name, shared.kind, shared.initial}, shared.name, shared.usage)
+			flags.VarP(&sharedValue{&a.Shared, shared.name, shared.kind, shared.initial}, shared.name, a.shorthands[shared.name], shared.usage)
 		}
 	}
 	for name, words := range map[string][]string{"cc": setting.Controllers, "share": {"fair", "background"}, "io": backEnds} {
@@ -110,6 +110,23 @@ func (s *seconds) Set(text string) error {
 	}
 	d, err := tomlfile.ParseDuration(text)
 	*s = seconds(d)
+	return err
+}
+
+// chance is a flag for a probability: 0.001, 1e-3 or 0.1%.
+type chance float64
+
+func (*chance) Type() string { return "chance" }
+
+func (c *chance) String() string { return strconv.FormatFloat(float64(*c), 'g', -1, 64) }
+
+func (c *chance) Set(text string) error {
+	number, inPercent := strings.CutSuffix(text, "%")
+	value, err := strconv.ParseFloat(number, 64)
+	if inPercent {
+		value /= 100
+	}
+	*c = chance(value)
 	return err
 }
 

@@ -27,16 +27,16 @@ func (a *app) printSent(r genResult, err error) error {
 
 func (r genResult) text(w io.Writer) {
 	fmt.Fprintf(w, "Sent %s\n", trafficText(r.Traffic))
-	fmt.Fprintf(w, "Back end %s, pacing %s: %d fillers, %d underruns", r.IO, r.Pacing, r.Fillers, r.Underruns)
+	fmt.Fprintf(w, "Back end %s, pacing %s: %s, %s", r.IO, r.Pacing, counted(r.Fillers, "filler"), counted(r.Underruns, "underrun"))
 	if r.SpoiledTrains > 0 {
-		fmt.Fprintf(w, ", which spoiled %d trains", r.SpoiledTrains)
+		fmt.Fprintf(w, ", which spoiled %s", counted(r.SpoiledTrains, "train"))
 	}
 	fmt.Fprintln(w)
 	if r.Shortfall != "" {
 		fmt.Fprintf(w, "Shortfall: %s.\n", r.Shortfall)
 	}
 	if r.Bounced > 0 {
-		fmt.Fprintf(w, "%d ICMP errors came back (%s). Is the sink running?\n", r.Bounced, r.Refusal)
+		fmt.Fprintf(w, "%s came back (%s). Is the sink running?\n", counted(r.Bounced, "ICMP error"), r.Refusal)
 	}
 	if len(r.Flows) < 2 {
 		return
@@ -63,6 +63,9 @@ func intervalText(i gen.Interval) string {
 }
 
 func trafficText(t gen.Traffic) string {
+	if t.Packets > 0 && t.Seconds == 0 {
+		return counted(t.Packets, "packet") + " at one instant, which gives no rate"
+	}
 	return fmt.Sprintf("%d packets in %.3f s: %s, %v wire", t.Packets, t.Seconds, ppsText(t.PPS), t.Wire)
 }
 

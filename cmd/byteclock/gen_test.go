@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/byteclock/byteclock/engine/gen"
 	"github.com/byteclock/byteclock/internal/testbed"
+	"github.com/byteclock/byteclock/internal/units"
 )
 
 func TestGenFlowsReachTheSink(t *testing.T) {
@@ -88,5 +90,18 @@ func TestSinkCountsWhatAShaperDrops(t *testing.T) {
 	sender.Stop(os.Interrupt)
 	if got.Lost == 0 || got.Duplicates != 0 {
 		t.Errorf("%+v", got.Quality)
+	}
+}
+
+func TestSinkPlotsNoPartialInterval(t *testing.T) {
+	for _, packets := range [][]uint64{{0, 3, 10, 10, 10, 2, 0}, {0, 3, 2, 0}} {
+		var r sinkResult
+		r.Wire = 10
+		for i, n := range packets {
+			r.intervals = append(r.intervals, gen.Interval{Start: float64(i), End: float64(i + 1), Packets: n, Wire: units.Rate(n)})
+		}
+		if got := r.rate().Y; len(got) < 2 || slices.Min(got) != 10 {
+			t.Errorf("%v is plotted as %v", packets, got)
+		}
 	}
 }

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/engine/link"
+	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/rawsock"
 	"github.com/byteclock/byteclock/internal/realtime"
 	"github.com/byteclock/byteclock/internal/relay"
@@ -46,15 +48,14 @@ until -t has passed or it is stopped.`,
 	flags.Var(&o.forward.Rate, "rate", "wire rate")
 	flags.DurationVar(&o.rtt, "rtt", 30*time.Millisecond, "round-trip time, half of it each way")
 	flags.Var(&o.forward.Buffer, "buffer", "size of the drop-tail queue")
-	flags.Float64Var(&o.forward.Loss, "loss", 0, "`chance` that a frame from A to B is lost, from 0 to 1")
+	flags.Var((*chance)(&o.forward.Loss), "loss", "`chance` that a frame from A to B is lost, such as 1e-3 or 0.1%")
 	flags.StringVar(&o.cross, "cross", string(link.None), "`pattern` of cross traffic from A to B: none, cbr, smooth or bursty")
 	flags.Var(&o.forward.Cross.Rate, "cross-rate", "mean wire rate of the cross traffic (default a quarter of --rate)")
 	flags.Var(&o.reverse.Rate, "reverse-rate", "wire rate from B to A (default --rate)")
-	flags.Float64Var(&o.reverse.Loss, "reverse-loss", 0, "`chance` that a frame from B to A is lost")
+	flags.Var((*chance)(&o.reverse.Loss), "reverse-loss", "`chance` that a frame from B to A is lost")
 	flags.Uint64Var(&o.seed, "seed", 1, "`number` that fixes the losses and the cross traffic")
 	flags.VarP((*seconds)(&o.duration), "time", "t", "stop after this long")
 	flags.BoolVar(&o.spin, "spin", false, "poll instead of sleeping: exact gaps, for a whole core")
-	flags.Lookup("cross-rate").DefValue, flags.Lookup("reverse-rate").DefValue = "", ""
 	return cmd
 }
 
@@ -93,7 +94,7 @@ func (o linkOptions) run(ctx context.Context, a *app, first, second string) (err
 	if first == second {
 		return usagef("both sides are %q; name two different interfaces", first)
 	}
-	portA, portB, err := rawsock.OpenPair(first, second)
+	portA, portB, err := openInterfaces(first, second)
 	if err != nil {
 		return err
 	}
@@ -128,4 +129,14 @@ func stopAfter(ctx context.Context, d time.Duration) (context.Context, context.C
 		return context.WithCancel(ctx)
 	}
 	return context.WithTimeout(ctx, d)
+}
+
+// openInterfaces takes a mistyped name for bad usage.
+func openInterfaces(first, second string) (a, b port.Port, err error) {
+	for _, name := range []string{first, second} {
+		if _, err := net.InterfaceByName(name); err != nil {
+			return nil, nil, usagef("no interface named %q; `ip link` lists them", name)
+		}
+	}
+	return rawsock.OpenPair(first, second)
 }

@@ -173,3 +173,11 @@ func (o *output) finish(status int, err error) int {
 	}
 	return status
 }
+
+// counted gives "1 file" or "2 files".
+func counted[N int | int64 | uint64](n N, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return fmt.Sprint(n, " ", thing)
+}

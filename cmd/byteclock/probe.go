@@ -60,7 +60,6 @@ in ten. It needs no hint of the path's speed. All rates are wire rates.`,
 	flags.VarP((*seconds)(&p.interval), "interval", "i", "with --watch, the time from one measurement to the next")
 	flags.VarP((*seconds)(&p.duration), "time", "t", "with --watch, when to stop (default: at Ctrl-C)")
 	flags.Var(&p.options.MaxBytes, "max-bytes", "the most that one measurement sends (default: suits the path)")
-	flags.Lookup("max-bytes").DefValue = ""
 	flags.Var((*seconds)(&p.options.MaxTime), "max-time", "the longest that one measurement takes (default: suits the path)")
 	flags.StringVar(&p.savePath, "save", "", "write the raw trains to this CSV `file`, for \"byteclock analyze\"")
 	a.addFlags(cmd, keyFlag|networkFlags|htmlFlag|streamFlag)

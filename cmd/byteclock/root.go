@@ -24,6 +24,8 @@ type app struct {
 	configPath string
 
 	flags *pflag.FlagSet
+	// shorthands gives shared flags a letter, if it is set before addFlags.
+	shorthands map[string]string
 	// fromFile names the shared flags that the configuration file set.
 	fromFile map[string]bool
 }
@@ -90,6 +92,12 @@ func newCommand(build func(*app) *cobra.Command, out *output) *cobra.Command {
 	}
 	a.flags = cmd.Flags()
 	a.flags.SortFlags = false
+	a.flags.VisitAll(func(flag *pflag.Flag) {
+		// A size or rate of zero means "not given", and is no default to show.
+		if flag.DefValue == "0 B" || flag.DefValue == "0 b/s" {
+			flag.DefValue = ""
+		}
+	})
 	run := cmd.RunE
 	cmd.PersistentPreRunE = func(*cobra.Command, []string) error { return a.resolve() }
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -151,6 +159,9 @@ func explainFlag(cmd *cobra.Command, err error) error {
 	typed := unknown.GetSpecifiedName()
 	if short := unknown.GetSpecifiedShortnames(); short != "" {
 		typed = short
+	}
+	if cmd.Name() == "bench" && iperfFlags[typed] != "" {
+		return fmt.Errorf("%w; %s", err, iperfFlags[typed])
 	}
 	if len(typed) == 1 {
 		return err

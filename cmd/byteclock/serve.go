@@ -64,7 +64,6 @@ and lets running sessions finish.`,
 	flags.BoolVar(&given.Open, "open", false, "allow probe and bench without a key")
 	flags.StringSliceVar(&given.Tunnels, "allow-tunnel", nil, "`HOST:PORT` that --key-file may tunnel to; may be repeated")
 	flags.Var(&given.MaxRate, "max-rate", "cap on the wire rate of all sessions together")
-	flags.Lookup("max-rate").DefValue = ""
 	flags.IntVar(&given.Workers, "workers", 0, "workers, each with its own queue (default: one a core, up to 4; 1 on DPDK)")
 	flags.StringVar(&given.Metrics, "metrics", "", "`address` of /metrics and /healthz, or off (default "+defaultMetrics+")")
 	flags.BoolVar(&check, "check", false, "check the configuration, its keys and its roots, and exit")

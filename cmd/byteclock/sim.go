@@ -50,7 +50,7 @@ Controllers: ` + strings.Join(congestion.Names(), ", ") + ".",
 	flags.Var(&o.Rate, "rate", "wire rate of the link")
 	flags.DurationVar(&o.RTT, "rtt", 30*time.Millisecond, "round-trip time of every flow")
 	flags.Var(&o.Buffer, "buffer", "size of the drop-tail queue")
-	flags.Float64Var(&o.Loss, "loss", 0, "`chance` that a data packet is lost, from 0 to 1")
+	flags.Var((*chance)(&o.Loss), "loss", "`chance` that a data packet is lost, such as 1e-3 or 0.1%")
 	flags.StringVar(&o.Cross, "cross", "none", "`pattern` of cross traffic: none, cbr, smooth, bursty or web")
 	flags.Var(&o.CrossRate, "cross-rate", "mean wire rate of the cross traffic (default a quarter of --rate)")
 	flags.Var(&o.PolicerRate, "policer", "wire rate of a policer in front of the link")

@@ -82,6 +82,9 @@ func (o *sinkOptions) addresses(a *app) ([]netip.AddrPort, error) {
 			return nil, usagef("--listen: %q is not an IP address", o.listen)
 		}
 	}
+	if first.Port() == 0 && a.IO == "udp" {
+		return nil, usagef("a sink needs a port from 1 to 65535, so that gen can name it")
+	}
 	addresses := []netip.AddrPort{first}
 	for _, number := range o.morePorts {
 		if number == 0 || number > 65535 {

@@ -61,10 +61,31 @@ func (r sinkResult) rows() [][]string {
 	return rows
 }
 
+// rate leaves out the intervals in which the traffic began and ended: it filled
+// only a part of them, so they read low. A run too short for that gives its mean.
+func (r sinkResult) rate() report.Series {
+	rate, busy := report.Series{Name: "Received"}, r.intervals
+	for len(busy) > 0 && busy[0].Packets == 0 {
+		busy = busy[1:]
+	}
+	for len(busy) > 0 && busy[len(busy)-1].Packets == 0 {
+		busy = busy[:len(busy)-1]
+	}
+	switch {
+	case len(busy) > 3:
+		for _, i := range busy[1 : len(busy)-1] {
+			rate.Add(i.End, float64(i.Wire))
+		}
+	case len(busy) > 0:
+		rate.Add(busy[0].Start, float64(r.Wire))
+		rate.Add(busy[len(busy)-1].End, float64(r.Wire))
+	}
+	return rate
+}
+
 func (r sinkResult) page() report.Page {
-	rate, lost, late := report.Series{Name: "Received"}, report.Series{Name: "Lost"}, report.Series{Name: "Late"}
+	lost, late := report.Series{Name: "Lost"}, report.Series{Name: "Late"}
 	for _, i := range r.intervals {
-		rate.Add(i.End, float64(i.Wire))
 		lost.Add(i.End, float64(i.Lost))
 		late.Add(i.End, float64(i.Late))
 	}
@@ -76,7 +97,7 @@ func (r sinkResult) page() report.Page {
 			{Name: "Late", Value: fmt.Sprint(r.Late)}, {Name: "Duplicates", Value: fmt.Sprint(r.Duplicates)},
 		},
 		Plots: []report.Plot{
-			{Title: "Rate", X: seconds, Y: report.Axis{Label: "Wire rate", Unit: "b/s"}, Series: []report.Series{rate}},
+			{Title: "Rate", X: seconds, Y: report.Axis{Label: "Wire rate", Unit: "b/s"}, Series: []report.Series{r.rate()}},
 			{Title: "Lost and late packets in each tenth of a second", X: seconds, Y: report.Axis{Label: "Packets"}, Series: []report.Series{lost, late}},
 		},
 		Tables: []report.Table{{Title: "Flows", Columns: rows[0], Rows: rows[1:]}},

@@ -78,7 +78,7 @@ func (a *app) train(ctx context.Context, recipe training.Recipe, files []string,
 	start := time.Now()
 	model, err := recipe.Fit(ctx)
 	if err != nil {
-		return errors.Join(context.Cause(ctx), err)
+		return err
 	}
 	stored, err := model.MarshalBinary()
 	if err != nil {

@@ -101,6 +101,8 @@ func (r *run) result() Sent {
 // cause says why the run fell short, if it did.
 func (r *run) cause(sent *Sent) string {
 	const tolerance = 0.005
+	// In less time than this, one stall looks the same as a slow sender.
+	const settling = 100 * time.Millisecond
 	l := &r.ledger
 	planned, took := l.last.due.Sub(l.first.due), l.last.left.Sub(l.first.left)
 	switch {
@@ -117,6 +119,8 @@ func (r *run) cause(sent *Sent) string {
 		return "every packet left on time, but the pattern's own gaps (random, or a part of a cycle) average less in so short a run"
 	case l.behind < l.reported/2:
 		return fmt.Sprintf("the sender was held up for as much as %v, by other work on its core or a busy port", l.worstDelay.Round(time.Microsecond))
+	case !r.cutShort && took < settling:
+		return fmt.Sprintf("the run was too short to make up a delay of %v", l.worstDelay.Round(time.Microsecond))
 	case !r.raw:
 		return "one core cannot push packets through the kernel any faster; use larger frames or --io dpdk"
 	case r.refused > r.offered/16:
