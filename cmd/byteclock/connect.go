@@ -9,23 +9,32 @@ import (
 
 	"github.com/byteclock/byteclock/engine"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/realtime"
 	"github.com/byteclock/byteclock/internal/service"
 	"github.com/byteclock/byteclock/transport"
 )
 
+const spareProcs = 6
+
 // startWorkers runs a worker on each port. Stop ends them and closes the ports.
 // They outlive the command's context, so that peers are told of an interruption.
 func startWorkers(ports []port.Port, config transport.Config) (workers []*engine.Worker, stop func()) {
-	if procs := len(ports) + 1; runtime.GOMAXPROCS(0) < procs {
-		runtime.GOMAXPROCS(procs) // a polling worker keeps its processor, and the rest needs one
-	}
+	// With processors to spare, a worker that wakes never waits up to 10 ms for Go
+	// to take one from a goroutine that reads or sums files.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(ports)+spareProcs))
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	config.Lane = uint8(rand.Uint32())
 	for _, p := range ports {
 		worker := engine.NewWorker(p, config)
 		workers = append(workers, worker)
-		running.Go(func() { _ = worker.Run(ctx) }) // its connections report a failure
+		sleeps := p.Info().IO == "udp"
+		running.Go(func() {
+			if sleeps {
+				realtime.Hasten()
+			}
+			_ = worker.Run(ctx) // its connections report a failure
+		})
 		config.Lane++
 	}
 	return workers, func() {

@@ -39,6 +39,17 @@ func Sharpen() {
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) // Without it timers are only coarser.
 }
 
+// Hasten keeps the calling goroutine, until it ends, on a thread with the
+// shortest time slice. From Linux 6.12 such a thread runs soon after it wakes,
+// and gets no more of the processor for it, so this needs no privilege.
+func Hasten() {
+	runtime.LockOSThread()
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+		attr.Runtime = uint64(100 * time.Microsecond)
+		_ = unix.SchedSetAttr(0, attr, 0) // Without it wake-ups are only later.
+	}
+}
+
 // Nap sleeps for a fraction of a millisecond, which time.Sleep rounds up. It
 // keeps the processor from other goroutines meanwhile, and may return early.
 func Nap(d time.Duration) {

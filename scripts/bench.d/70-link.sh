@@ -5,14 +5,14 @@
 
 echo "## The link emulator"
 echo
-echo "One kernel BBR flow through \`link --rate 1G --rtt 30ms --buffer 4MB\` (emulated), with offloads on."
+echo "One kernel BBR flow through \`link --rate 1G --rtt 30ms --buffer 4MB\` (emulated), with offloads on, for 5 s with its start-up."
 echo "Sender, link and receiver share the machine. A frame is late if it left 200 µs after the model's time."
 echo
 header MTU Goodput "Most that the link allows" "Dropped by the host" "Late frames" "Mean lateness" "Worst"
 for mtu in 1500 9000; do
 	linked_path $mtu
 	start_link --rate 1G --rtt 30ms --buffer 4MB
-	iperf flow 5201 --congestion bbr --omit 1 --time 3
+	iperf flow 5201 --congestion bbr --time 5
 	wait $!
 	stop_link
 	row $mtu "$(calc '%.0f Mb/s' "$(field .end.sum_received.bits_per_second "$scratch/flow") / 1e6")" \

@@ -178,9 +178,11 @@ func (r *rapid) prove(t *train, path *Path) {
 }
 
 // leastRate is a packet each round trip. A flow any slower would take too long
-// to learn that the path has cleared.
+// to learn that the path has cleared. The time for which a busy peer holds its
+// ACKs says nothing of the path, so the smoothed round trip alone will not do.
 func (r *rapid) leastRate(path *Path) units.Rate {
-	return min(units.RateOf(path.PacketSize, max(path.SmoothedRTT, leastGap<<r.backOff)), lineRate(path))
+	trip := min(path.SmoothedRTT, path.LatestRTT)
+	return min(units.RateOf(path.PacketSize, max(trip, leastGap<<r.backOff)), lineRate(path))
 }
 
 // Available returns the flow's estimate of the wire rate that it could have, or zero if it has none.
