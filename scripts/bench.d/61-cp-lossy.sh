@@ -17,19 +17,22 @@ echo
 echo "Through \`link --rate 1G --rtt 30ms --buffer ${BUFFER:-4MB} --loss 1e-3\` (emulated), MTU ${MTU:-9000}. The rsync daemon"
 echo "neither encrypts nor flushes. The targets are its speed on BBR, and 5 times its speed on CUBIC."
 echo
-header Program Size Seconds Goodput "\`cp\` is faster by"
+header Program Size "Seconds, median" "Each run" Goodput "\`cp\` is faster by"
 ours=''
 measure() {
-	local seconds bytes rate
-	seconds=$(race "${@:3}") bytes=$(stat -c %s "$scratch/$2")
-	same "$scratch/$2" "$root/$2"
-	rm "$root/$2"
+	local seconds bytes rate each=()
+	for _ in $(seq "${runs:-3}"); do
+		each+=("$(race "${@:3}")")
+		same "$scratch/$2" "$root/$2"
+		rm "$root/$2"
+	done
+	seconds=$(median "${each[@]}") bytes=$(stat -c %s "$scratch/$2")
 	rate=$(calc %.0f "$bytes * 8 / $seconds / 1e6")
 	: "${ours:=$rate}"
-	row "$1" "$((bytes / 1000000)) MB" "$seconds" "$rate Mb/s" "$(calc '%.2f ×' "$ours / $rate")"
+	row "$1" "$((bytes / 1000000)) MB" "$seconds" "${each[*]}" "$rate Mb/s" "$(calc '%.2f ×' "$ours / $rate")"
 }
 measure "\`byteclock cp\`" big "$BYTECLOCK" cp -q "$scratch/big" $host:
 congestion bbr
 measure "rsync daemon, BBR" big rsync -a "$scratch/big" $host::root
 congestion cubic
-measure "rsync daemon, CUBIC" part rsync -a "$scratch/part" $host::root
+runs=1 measure "rsync daemon, CUBIC" part rsync -a "$scratch/part" $host::root

@@ -84,13 +84,12 @@ func (d Device) Complete(host Host, mtu int) (Device, error) {
 
 // completeMemif matters on the client, which sizes the rings for both ends.
 func (d Device) completeMemif(mtu int) Device {
-	// Small frames get a longer ring, which rides out the peer's stalls and
-	// lets a buffer leave its cache before it is written again.
-	if d.Option("rsize") == "" && !d.ZeroCopy() && mtu <= 1500 && (mtu > 0 || d.Number("bsize") <= 2048) {
-		d = d.with("rsize", 12)
+	// Jumbo frames get a shorter ring, so that its buffers stay in the cache.
+	if d.Option("rsize") == "" && !d.ZeroCopy() && (mtu > 1500 || mtu == 0 && d.Number("bsize") >= memifRoom) {
+		d = d.with("rsize", 8)
 	}
 	// The driver garbles frames that span several buffers.
-	if d.Option("bsize") == "" {
+	if d.Option("bsize") == "" && (mtu == 0 || mtu > 1500) {
 		d = d.with("bsize", memifRoom)
 	}
 	return d
