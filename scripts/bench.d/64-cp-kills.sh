@@ -1,5 +1,7 @@
 #!/usr/bin/env bash
 # kill -9 of either end at seeded moments, each followed by the same command.
+# A killed process loses nothing in the page cache, so a disk would only add minutes.
+export TMPDIR=${TMPDIR:-/dev/shm}
 # shellcheck source=scripts/bench.d/lib-files.sh
 . "$(dirname "$0")/lib-files.sh"
 
@@ -51,7 +53,7 @@ done
 
 echo "## Kills"
 echo
-echo "A tree of one 160 MB file and 1,000 of 20 kB, on a veth. Uploads and downloads take turns, as do kills of"
+echo "A tree of one 160 MB file and 1,000 of 20 kB, on $(stat -fc %T "$root") and a veth. Uploads and downloads take turns, as do kills of"
 echo "the client and the server. What is sent twice is all that crossed the veth in both runs, less the tree's"
 echo "size, so it includes about 2 MB of headers. The target is 64 MB."
 echo
