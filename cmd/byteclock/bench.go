@@ -79,7 +79,7 @@ the goodput, the loss and the round-trip time. No disk is involved.`,
 func (a *app) bench(ctx context.Context, c *client, params service.BenchParams, parallel int) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	c.MaxRate /= units.Rate(parallel)
+	c.MaxRate /= units.Rate(parallel) // a client's cap holds for each of its connections
 	conns, parts := make([]*engine.Conn, parallel), make([]service.BenchParams, parallel)
 	// each does something for every session at once. The first failure ends them all.
 	each := func(f func(i int) error) error {
@@ -111,7 +111,6 @@ func (a *app) bench(ctx context.Context, c *client, params service.BenchParams, 
 			return nil
 		})
 	})
-	c.MaxRate *= units.Rate(parallel)
 	if printErr := a.print(benchResult{transfer, params.Reverse, parallel}); err == nil {
 		return printErr
 	}

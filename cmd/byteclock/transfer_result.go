@@ -78,8 +78,8 @@ func (r transferResult) basePage() report.Page {
 			{Name: "Controller", Value: r.CC}, {Name: "Share", Value: m.client.Share}, {Name: "MTU", Value: strconv.Itoa(r.MTU)},
 		},
 	}
-	if m.client.MaxRate > 0 {
-		page.Settings = append(page.Settings, report.Fact{Name: "Rate cap (wire)", Value: m.client.MaxRate.String()})
+	if total := m.client.MaxRate * units.Rate(len(m.conns)); total > 0 {
+		page.Settings = append(page.Settings, report.Fact{Name: "Rate cap (wire)", Value: total.String()})
 	}
 	if note := r.mtuNote(); note != "" {
 		page.Notes = append(page.Notes, note)
