@@ -57,6 +57,12 @@ linters:
             - {pkg: github.com/byteclock/byteclock/transport, desc: the schema holds plain values}
             - {pkg: github.com/byteclock/byteclock/estimator, desc: the schema holds plain values}
             - {pkg: github.com/byteclock/byteclock/pacer, desc: the schema holds plain values}
+        ground-floor:
+          list-mode: lax
+          files: ["${base-path}/internal/**"]
+          allow: [github.com/byteclock/byteclock/internal]
+          deny:
+            - {pkg: github.com/byteclock/byteclock, desc: internal is the ground floor and imports only itself}
         only-commands:
           files: ["!${base-path}/cmd/**", "!${base-path}/dpdk/**", "!$test"]
           deny:

@@ -10,6 +10,7 @@ import (
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/udp"
+	"github.com/byteclock/byteclock/internal/hostname"
 	"github.com/byteclock/byteclock/internal/keyfile"
 	"github.com/byteclock/byteclock/transport"
 )
@@ -159,14 +160,8 @@ func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
 	if err != nil || host == "" {
 		return netip.AddrPortFrom(netip.Addr{}, uint16(number)), err
 	}
-	if literal, err := netip.ParseAddr(host); err == nil {
-		return netip.AddrPortFrom(literal.Unmap(), uint16(number)), nil
-	}
-	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	return netip.AddrPortFrom(addresses[0].Unmap(), uint16(number)), nil
+	addr, err := hostname.Lookup(ctx, host)
+	return netip.AddrPortFrom(addr, uint16(number)), err
 }
 
 func localAddr(p port.Port) net.Addr {

@@ -9,7 +9,8 @@ package estimator
 
 import (
 	"math"
-	"slices"
+
+	"github.com/byteclock/byteclock/internal/stats"
 )
 
 // Test is a way to judge a stream.
@@ -104,7 +105,7 @@ func (s *SingleRate) denoise(gaps []Gap) []float64 {
 	case IMRWavelet:
 		return waveletScale(waveletScale(waveletScale(delays)))
 	default:
-		return reduceGroups(delays, int(math.Sqrt(float64(len(delays)))), median)
+		return reduceGroups(delays, int(math.Sqrt(float64(len(delays)))), stats.MedianInPlace)
 	}
 }
 
@@ -124,11 +125,6 @@ func mean(values []float64) (sum float64) {
 }
 
 // median reorders values.
-func median(values []float64) float64 {
-	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
-}
-
 // daubechies4 is the low-pass filter: (1+√3, 3+√3, 3-√3, 1-√3) / 4√2.
 // Its gain is √2.
 var daubechies4 = [...]float64{0.4829629131445341, 0.8365163037378077, 0.2241438680420134, -0.1294095225512603}

@@ -87,10 +87,3 @@ func TestAFPacketServesAKernelPeerOverIPv6(t *testing.T) {
 	far.Start(lab.binary, lab.serve(onDPDK("net_af_packet0,iface=link0", "fd00::2/64", "--lcores", "1")...)...).WaitFor("listening")
 	lab.thereAndBack(near.Run, "[fd00::2]")
 }
-
-func TestDemoOnDPDK(t *testing.T) {
-	t.Parallel()
-	if result := runDemo(t, testbed.DPDKBinary(t)); result.IO != "dpdk" || result.Fillers == 0 || result.Underruns != 0 {
-		t.Errorf("%+v", result)
-	}
-}

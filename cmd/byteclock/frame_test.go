@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/byteclock/byteclock/cmd/internal/cli"
 	"github.com/byteclock/byteclock/internal/report"
 	"github.com/byteclock/byteclock/internal/testbed"
 )
@@ -24,27 +25,25 @@ type trialResult struct {
 	Ratio float64 `json:"ratio"`
 }
 
-func (r trialResult) text(w io.Writer) { fmt.Fprintln(w, "port", r.Port) }
-func (trialResult) page() report.Page  { return report.Page{Lead: "The answer."} }
+func (r trialResult) Text(w io.Writer) { fmt.Fprintln(w, "port", r.Port) }
+func (trialResult) Page() report.Page  { return report.Page{Lead: "The answer."} }
 
-func trialCommand(a *app) *cobra.Command {
-	cmd := &cobra.Command{Use: "trial END", Args: arguments("END"), RunE: func(cmd *cobra.Command, args []string) error {
-		a.drains = args[0] == "drain"
+func trialCommand(a *cli.App) *cobra.Command {
+	cmd := &cobra.Command{Use: "trial END", Args: cli.Arguments("END"), RunE: func(cmd *cobra.Command, args []string) error {
+		a.Drains = args[0] == "drain"
 		found := trialResult{a.Port, math.NaN()}
-		a.interval(found)
-		ends := map[string]error{"fail": errors.New("peer said \x1b[2J"), "refuse": usagef("no"), "wait": cmd.Context().Err()}
-		return errors.Join(a.print(found), ends[args[0]])
+		a.Interval(found)
+		ends := map[string]error{"fail": errors.New("peer said \x1b[2J"), "refuse": cli.Usagef("no"), "wait": cmd.Context().Err()}
+		return errors.Join(a.Print(found), ends[args[0]])
 	}}
-	a.addFlags(cmd, networkFlags|htmlFlag|streamFlag)
+	a.AddFlags(cmd, cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 
-// runTrial runs a command line with the trial command added. Its tests cannot be parallel.
+// runTrial runs a command line with the trial command added.
 func runTrial(ctx context.Context, args ...string) (status int, stdout, stderr string) {
-	defer func(real []func(*app) *cobra.Command) { commands = real }(commands)
-	commands = append(slices.Clip(commands), trialCommand)
 	var out, errs strings.Builder
-	return execute(ctx, args, &out, &errs), out.String(), errs.String()
+	return cli.Execute(ctx, append(slices.Clip(commands), trialCommand), args, &out, &errs), out.String(), errs.String()
 }
 
 func TestStatusIsTheSameInEveryFormat(t *testing.T) {
@@ -75,9 +74,9 @@ func TestStatusIsTheSameInEveryFormat(t *testing.T) {
 		{"trial done --link-rate 10", nil, 2, "add a prefix"},
 		{"trial done --config absent.toml", nil, 2, "absent.toml: no such file"},
 		{"trial done --html absent/page.html", nil, 2, "cannot write to absent"},
-		{"trial wait", errInterrupted, 130, "interrupted"},
-		{"trial done", errTerminated, 130, "terminated"},
-		{"trial drain", errTerminated, 0, ""},
+		{"trial wait", cli.ErrInterrupted, 130, "interrupted"},
+		{"trial done", cli.ErrTerminated, 130, "terminated"},
+		{"trial drain", cli.ErrTerminated, 0, ""},
 	} {
 		ctx, cancel := context.WithCancelCause(t.Context())
 		if c.signal != nil {
@@ -134,7 +133,7 @@ func TestPageDoesNotReplaceData(t *testing.T) {
 		t.Fatal(err)
 	}
 	status, _, _ := runTrial(t.Context(), "trial", "--html", data, "done")
-	if kept, _ := os.ReadFile(data); status != statusUsage || string(kept) != "precious" {
+	if kept, _ := os.ReadFile(data); status != cli.StatusUsage || string(kept) != "precious" {
 		t.Errorf("status %d; the file holds %.20q", status, kept)
 	}
 }

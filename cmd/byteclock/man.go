@@ -7,12 +7,14 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
+
+	"github.com/byteclock/byteclock/cmd/internal/cli"
 )
 
 // Only scripts/package needs this command, so releases go without its libraries.
 func init() {
-	register(func(*app) *cobra.Command {
-		return &cobra.Command{Use: "man DIR", Hidden: true, Args: arguments("DIR"), RunE: writeManPages}
+	commands = append(commands, func(*cli.App) *cobra.Command {
+		return &cobra.Command{Use: "man DIR", Hidden: true, Args: cli.Arguments("DIR"), RunE: writeManPages}
 	})
 }
 
@@ -25,5 +27,5 @@ func writeManPages(cmd *cobra.Command, args []string) error {
 	for _, each := range append(root.Commands(), root) {
 		each.Long = plain.Replace(each.Long)
 	}
-	return doc.GenManTree(root, &doc.GenManHeader{Section: "1", Source: "byteclock " + release, Manual: "byteclock manual"}, args[0])
+	return doc.GenManTree(root, &doc.GenManHeader{Section: "1", Source: "byteclock " + cli.Release, Manual: "byteclock manual"}, args[0])
 }

@@ -5,7 +5,6 @@ package main
 // folder that the page's blocks share; a "toml config" block must load.
 
 import (
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/byteclock/byteclock/cmd/internal/cli"
 	"github.com/byteclock/byteclock/conf"
 	"github.com/byteclock/byteclock/internal/testbed"
 )
@@ -48,7 +48,7 @@ func commandLines(script string) (lines [][]string) {
 func checkParses(t *testing.T, where, script string) (count int) {
 	t.Helper()
 	for _, args := range commandLines(script) {
-		root := newRoot(&output{stdout: io.Discard, stderr: io.Discard})
+		root := cli.Root(commands)
 		for _, cmd := range root.Commands() {
 			cmd.PersistentPreRunE, cmd.RunE = nil, func(*cobra.Command, []string) error { return nil }
 		}
@@ -62,7 +62,7 @@ func checkParses(t *testing.T, where, script string) (count int) {
 }
 
 func TestEveryHelpHasAnExampleThatParses(t *testing.T) {
-	root := newRoot(&output{})
+	root := cli.Root(commands)
 	for _, cmd := range append(root.Commands(), root) {
 		if checkParses(t, cmd.Name()+" --help", cmd.Example) == 0 || !strings.Contains(cmd.Example, cmd.CommandPath()) || cmd.Short == "" {
 			t.Errorf("%s --help lacks a summary or an example", cmd.Name())

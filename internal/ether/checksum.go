@@ -24,10 +24,11 @@ func Sum(data []byte, start uint16) uint16 {
 	if len(data) == 1 {
 		sum += uint64(data[0])
 	}
-	return bits.ReverseBytes16(fold(sum))
+	return bits.ReverseBytes16(Fold(sum))
 }
 
-func fold(sum uint64) uint16 {
+// Fold reduces a plain sum of 16-bit words to their one's complement sum.
+func Fold(sum uint64) uint16 {
 	for sum > 0xffff {
 		sum = sum>>16 + sum&0xffff
 	}
@@ -36,7 +37,7 @@ func fold(sum uint64) uint16 {
 
 // PseudoSum returns the sum of the pseudo-header that TCP and UDP checksums cover.
 func (l *Layout) PseudoSum(frame []byte) uint16 {
-	return Sum(l.addresses(frame), fold(uint64(l.Protocol)+uint64(l.End-l.Transport)))
+	return Sum(l.addresses(frame), Fold(uint64(l.Protocol)+uint64(l.End-l.Transport)))
 }
 
 // Rewrite stores value in a 16-bit field and adjusts the checksum that covers
@@ -44,5 +45,5 @@ func (l *Layout) PseudoSum(frame []byte) uint16 {
 func Rewrite(field, checksum []byte, value uint16) {
 	sum := uint64(^binary.BigEndian.Uint16(checksum)) + uint64(^binary.BigEndian.Uint16(field)) + uint64(value)
 	binary.BigEndian.PutUint16(field, value)
-	binary.BigEndian.PutUint16(checksum, ^fold(sum))
+	binary.BigEndian.PutUint16(checksum, ^Fold(sum))
 }

@@ -28,8 +28,8 @@ const (
 const (
 	TypeVLAN = 0x8100
 	typeQinQ = 0x88a8
-	typeIPv4 = 0x0800
-	typeIPv6 = 0x86dd
+	TypeIPv4 = 0x0800
+	TypeIPv6 = 0x86dd
 )
 
 // Layout says where the headers of an IP frame lie.
@@ -55,11 +55,11 @@ func Parse(frame []byte) (Layout, bool) {
 				return l, false
 			}
 			l.VLAN = binary.BigEndian.Uint16(frame[at:]) & 0xfff
-		case typeIPv4:
+		case TypeIPv4:
 			l.Network = at
 			ok := l.parseIPv4(frame[at:])
 			return l, ok
-		case typeIPv6:
+		case TypeIPv6:
 			l.Network = at
 			ok := l.parseIPv6(frame[at:])
 			return l, ok

@@ -15,7 +15,7 @@ func TestSumAndRewriteAgreeWithTheDefinition(t *testing.T) {
 		for i, b := range data {
 			sum += uint64(b) << (8 * (1 - i%2))
 		}
-		return fold(sum)
+		return Fold(sum)
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		data := rapid.SliceOfN(rapid.OneOf(rapid.Byte(), rapid.Just[byte](0xff)), 4, 300).Draw(t, "data")

@@ -3,4 +3,4 @@
 # shellcheck source=scripts/bench.d/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-go run ./internal/probebench capacity
+go run ./cmd/internal/probebench capacity

@@ -32,4 +32,4 @@ beside_tcp() {
 }
 
 # simulated TABLE... prints tables from the simulator.
-simulated() { go run ./internal/simbench "$@"; }
+simulated() { go run ./cmd/internal/simbench "$@"; }

@@ -5,18 +5,17 @@ package frame
 import (
 	"encoding/binary"
 	"net/netip"
+
+	"github.com/byteclock/byteclock/internal/ether"
 )
 
 const (
 	// Ethernet is the size of an untagged Ethernet header.
-	Ethernet = 14
+	Ethernet = ether.HeaderLen
 	// Headroom is the size of the longest headers that a Route writes.
 	Headroom = Ethernet + 40 + 8
 
-	typeIPv4    = 0x0800
-	typeIPv6    = 0x86dd
-	protocolUDP = 17
-	defaultTTL  = 64
+	defaultTTL = 64
 )
 
 var wire = binary.BigEndian
@@ -27,7 +26,7 @@ type Route struct {
 	// Size is the length of the headers.
 	Size int
 	// addresses is the sum of the two IP addresses.
-	addresses uint32
+	addresses uint64
 }
 
 // NewRoute prepares the headers from one host to another, of the same family.
@@ -38,18 +37,18 @@ func NewRoute(fromMAC, toMAC [6]byte, from netip.AddrPort, to netip.Addr) Route 
 	ip := r.header[Ethernet:]
 	if to.Is4() {
 		source, target := from.Addr().As4(), to.As4()
-		wire.PutUint16(r.header[12:], typeIPv4)
-		ip[6], ip[9] = 0x40, protocolUDP // never fragmented, so it needs no identifier (RFC 6864)
+		wire.PutUint16(r.header[12:], ether.TypeIPv4)
+		ip[6], ip[9] = 0x40, ether.UDP // never fragmented, so it needs no identifier (RFC 6864)
 		copy(ip[12:], source[:])
 		copy(ip[16:], target[:])
-		r.Size, r.addresses = Headroom-20, sum(ip[12:20])
+		r.Size, r.addresses = Headroom-20, uint64(ether.Sum(ip[12:20], 0))
 	} else {
 		source, target := from.Addr().As16(), to.As16()
-		wire.PutUint16(r.header[12:], typeIPv6)
-		ip[6] = protocolUDP
+		wire.PutUint16(r.header[12:], ether.TypeIPv6)
+		ip[6] = ether.UDP
 		copy(ip[8:], source[:])
 		copy(ip[24:], target[:])
-		r.Size, r.addresses = Headroom, sum(ip[8:40])
+		r.Size, r.addresses = Headroom, uint64(ether.Sum(ip[8:40], 0))
 	}
 	wire.PutUint16(r.header[r.Size-8:], from.Port())
 	return r
@@ -64,31 +63,31 @@ func (r *Route) Write(frame []byte, toPort uint16, ttl, dscp uint8) {
 	if ttl == 0 {
 		ttl = defaultTTL
 	}
-	udpSize, class := uint32(len(frame)-r.Size+8), uint32(dscp<<2)
+	udpSize, class := uint64(len(frame)-r.Size+8), uint64(dscp<<2)
 	if r.IPv6() {
 		*(*[Headroom]byte)(frame) = r.header
 		ip := frame[Ethernet:]
-		wire.PutUint32(ip, 6<<28|class<<20)
+		wire.PutUint32(ip, uint32(6<<28|class<<20))
 		wire.PutUint16(ip[4:], uint16(udpSize))
 		ip[7] = ttl
 	} else {
 		*(*[Headroom - 20]byte)(frame) = [Headroom - 20]byte(r.header[:])
 		ip := frame[Ethernet:]
-		wire.PutUint32(ip, 0x45<<24|class<<16|(udpSize+20))
+		wire.PutUint32(ip, uint32(0x45<<24|class<<16|(udpSize+20)))
 		ip[8] = ttl
-		wire.PutUint16(ip[10:], ^fold(0x4500+class+udpSize+20+0x4000+uint32(ttl)<<8+protocolUDP+r.addresses))
+		wire.PutUint16(ip[10:], ^ether.Fold(0x4500+class+udpSize+20+0x4000+uint64(ttl)<<8+ether.UDP+r.addresses))
 	}
 	udp := frame[r.Size-8:]
 	wire.PutUint16(udp[2:], toPort)
 	wire.PutUint16(udp[4:], uint16(udpSize))
-	wire.PutUint16(udp[6:], fold(r.addresses+protocolUDP+udpSize))
+	wire.PutUint16(udp[6:], ether.Fold(r.addresses+ether.UDP+udpSize))
 }
 
 // Read returns the ends and the payload of a frame that has a whole UDP
 // datagram at the given offset.
 func Read(frame []byte, offset int) (from, to netip.AddrPort, payload []byte) {
 	var source, target netip.Addr
-	if ip := frame[Ethernet:]; wire.Uint16(frame[12:]) == typeIPv4 {
+	if ip := frame[Ethernet:]; wire.Uint16(frame[12:]) == ether.TypeIPv4 {
 		source, target = netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:]))
 	} else {
 		source, target = netip.AddrFrom16([16]byte(ip[8:])).Unmap(), netip.AddrFrom16([16]byte(ip[24:]))
@@ -104,9 +103,9 @@ func Headers(frame []byte) int {
 	switch {
 	case len(frame) < Headroom-20:
 		return 0
-	case wire.Uint16(frame[12:]) == typeIPv4 && frame[Ethernet] == 0x45 && frame[Ethernet+9] == protocolUDP:
+	case wire.Uint16(frame[12:]) == ether.TypeIPv4 && frame[Ethernet] == 0x45 && frame[Ethernet+9] == ether.UDP:
 		return Headroom - 20
-	case wire.Uint16(frame[12:]) == typeIPv6 && frame[Ethernet+6] == protocolUDP && len(frame) >= Headroom:
+	case wire.Uint16(frame[12:]) == ether.TypeIPv6 && frame[Ethernet+6] == ether.UDP && len(frame) >= Headroom:
 		return Headroom
 	}
 	return 0
@@ -117,38 +116,14 @@ func Headers(frame []byte) int {
 func AppendSegment(to, headers, payload []byte) []byte {
 	start := len(to)
 	to = append(append(to, headers...), payload...)
-	ip, udp := to[start+Ethernet:], to[start+len(headers)-8:]
-	var addresses uint32
-	if len(headers) == Headroom {
-		wire.PutUint16(ip[4:], uint16(len(udp)))
-		addresses = sum(ip[8:40])
-	} else {
-		wire.PutUint16(ip[2:], uint16(len(ip)))
-		wire.PutUint16(ip[10:], 0)
-		wire.PutUint16(ip[10:], ^fold(sum(ip[:20])))
-		addresses = sum(ip[12:20])
-	}
+	whole, udp := to[start:], to[start+len(headers)-8:]
+	layout := ether.Layout{Network: Ethernet, Transport: len(headers) - 8, Protocol: ether.UDP, IPv6: len(headers) == Headroom}
+	layout.Resize(whole)
 	wire.PutUint32(udp[4:], uint32(len(udp))<<16)
-	checksum := ^fold(addresses + protocolUDP + uint32(len(udp)) + sum(udp))
+	checksum := ^ether.Sum(udp, layout.PseudoSum(whole))
 	if checksum == 0 {
 		checksum = 0xffff // zero would mean "none" (RFC 768)
 	}
 	wire.PutUint16(udp[6:], checksum)
 	return to
-}
-
-func sum(data []byte) uint32 {
-	var total uint64
-	for ; len(data) >= 4; data = data[4:] {
-		total += uint64(wire.Uint32(data))
-	}
-	for i, b := range data {
-		total += uint64(b) << (24 - 8*i)
-	}
-	return uint32(total>>32 + total>>16&0xffff + total&0xffff)
-}
-
-func fold(total uint32) uint16 {
-	total = total>>16 + total&0xffff
-	return uint16(total>>16 + total)
 }

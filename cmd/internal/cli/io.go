@@ -1,0 +1,90 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strconv"
+	"syscall"
+
+	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/engine/udp"
+	"github.com/byteclock/byteclock/internal/hostname"
+)
+
+// PortRequest is what a command needs of its ports, beyond the shared flags.
+type PortRequest struct {
+	// Listen is a server's address; its IP address may be left unset. A client leaves it zero.
+	Listen netip.AddrPort
+	// Peer is a client's server. The route to it gives the MTU.
+	Peer netip.Addr
+	// Queues is the number of ports, one for each worker; zero means one. A
+	// server's share its address. A client's each have their own.
+	Queues int
+	// NoGSO has a socket send every packet on its own.
+	NoGSO bool
+
+	// Raw asks DPDK for whole frames, whoever they are addressed to.
+	Raw bool
+	// Pacing is how DPDK is to make gaps; empty means auto.
+	Pacing string
+}
+
+// openDPDK is set by the file that binds DPDK.
+var openDPDK func(ctx context.Context, a *App, request PortRequest) ([]port.Port, error)
+
+// OpenPorts opens the back end that --io names. The caller closes each port.
+func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, error) {
+	if a.IO == "dpdk" {
+		if openDPDK == nil {
+			return nil, Usagef("--io dpdk: this build has only sockets; scripts/run builds with DPDK")
+		}
+		return openDPDK(ctx, a, request)
+	}
+	if a.Flags.Changed("eal") && os.Getenv("BYTECLOCK_EAL") == "" {
+		return nil, Usagef("--eal needs --io dpdk")
+	}
+	noGSO, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_GSO"))
+	config := udp.Config{Listen: request.Listen, Peer: request.Peer, MTU: a.MTU, LinkRate: a.LinkRate, NoGSO: request.NoGSO || noGSO}
+	opens := max(request.Queues, 1)
+	if request.Listen.Port() != 0 || !request.Peer.IsValid() {
+		config.Queues, opens = opens, 1
+	}
+	var ports []port.Port
+	for range opens {
+		opened, err := udp.Open(config)
+		if err != nil {
+			ClosePorts(ports)
+			return nil, explainListen(err, request.Listen)
+		}
+		ports = append(ports, opened...)
+	}
+	return ports, nil
+}
+
+func explainListen(err error, listen netip.AddrPort) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("%w; stop the other program or choose another --port", err)
+	case errors.Is(err, syscall.EACCES) && listen.Port() != 0:
+		return fmt.Errorf("%w; a port below 1024 needs root", err)
+	}
+	return err
+}
+
+func ClosePorts(ports []port.Port) {
+	for _, p := range ports {
+		_ = p.Close()
+	}
+}
+
+// LookupAddr turns a host name or an address, in brackets or not, into an address.
+func LookupAddr(ctx context.Context, host string) (netip.Addr, error) {
+	addr, err := hostname.Lookup(ctx, host)
+	if errors.Is(err, hostname.ErrMalformed) {
+		err = Usage(err)
+	}
+	return addr, err
+}

@@ -1,0 +1,56 @@
+//go:build dpdk
+
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"github.com/byteclock/byteclock/dpdk"
+	"github.com/byteclock/byteclock/engine/port"
+)
+
+func init() {
+	BackEnds = append(BackEnds, "dpdk")
+	openDPDK = openDPDKPorts
+}
+
+// DPDKConfig holds what the shared flags say.
+func (a *App) DPDKConfig() dpdk.Config {
+	return dpdk.Config{EAL: a.EAL, Address: a.IP, Gateway: a.Gateway, MTU: a.MTU, LinkRate: a.LinkRate, Lcores: a.Lcores}
+}
+
+// ExplainDPDK gives a bad setting its exit status.
+func ExplainDPDK(err error) error {
+	if errors.Is(err, dpdk.ErrConfig) {
+		return Usage(err)
+	}
+	return err
+}
+
+func openDPDKPorts(ctx context.Context, a *App, request PortRequest) ([]port.Port, error) {
+	if listen := request.Listen.Addr(); listen.IsValid() && !listen.IsUnspecified() && a.IP.IsValid() && listen != a.IP.Addr() {
+		return nil, Usagef("cannot listen on %v: the DPDK port's address is %v", listen, a.IP.Addr())
+	}
+	config := a.DPDKConfig()
+	config.UDPPort, config.Queues, config.Pacing = request.Listen.Port(), request.Queues, request.Pacing
+	config.Raw, config.Promiscuous, config.AwaitLink = request.Raw, request.Raw, request.Peer.IsValid()
+	opened, err := dpdk.Open(ctx, config)
+	if err != nil {
+		return nil, ExplainDPDK(err)
+	}
+	ports := make([]port.Port, len(opened))
+	for i, p := range opened {
+		ports[i] = p
+	}
+	for _, note := range opened[0].Notes() {
+		a.Notef("%s", note)
+	}
+	if request.Peer.IsValid() && !request.Raw {
+		if _, err := opened[0].Resolve(ctx, request.Peer); err != nil {
+			ClosePorts(ports)
+			return nil, ExplainDPDK(err)
+		}
+	}
+	return ports, nil
+}

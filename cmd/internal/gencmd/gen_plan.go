@@ -1,0 +1,107 @@
+package gencmd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/engine/gen"
+	"github.com/byteclock/byteclock/internal/tomlfile"
+)
+
+// flowsFile is what --flows reads.
+type flowsFile struct {
+	Duration time.Duration `toml:"duration"`
+	Flows    []partialFlow `toml:"flow"`
+}
+
+// partialFlow sheds Flow's Validate, since flags may complete it.
+type partialFlow gen.Flow
+
+// makePlan merges the flags with the file of flows.
+func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, err error) {
+	if err := o.readFlowFlags(ctx, a); err != nil {
+		return plan, err
+	}
+	contents := flowsFile{Flows: make([]partialFlow, 1)}
+	var file *tomlfile.File
+	if o.file != "" {
+		if file, contents, err = readFlows(o.file); err != nil {
+			return plan, err
+		}
+	}
+	plan = o.plan
+	for i, partial := range contents.Flows {
+		flow := gen.Flow(partial)
+		overlay(&flow, &o.flow)
+		if flow.Port == 0 || a.Flags.Changed("port") {
+			flow.Port = a.Port
+		}
+		if len(contents.Flows) > 1 {
+			flow.Name = cmp.Or(flow.Name, strconv.Itoa(i+1))
+		}
+		if bad := (*tomlfile.Error)(nil); errors.As(flow.Validate(), &bad) {
+			flag := strings.ReplaceAll(bad.Key, "_", "-")
+			if file == nil || a.Given(flag) {
+				return plan, cli.Usagef("--%s: %w", flag, bad.Err)
+			}
+			return plan, file.Locate(tomlfile.Invalid(fmt.Sprintf("flow[%d].%s", i, bad.Key), "%w", bad.Err))
+		}
+		plan.Flows = append(plan.Flows, flow)
+	}
+	endless := func(f gen.Flow) bool { return f.Count == 0 && f.Duration == 0 && f.Replay == "" }
+	if !a.Given("time") {
+		if plan.Duration = contents.Duration; plan.Duration == 0 && plan.Count == 0 && slices.ContainsFunc(plan.Flows, endless) {
+			plan.Duration = defaultGenTime
+		}
+	}
+	return plan, nil
+}
+
+func (o *genOptions) readFlowFlags(ctx context.Context, a *cli.App) (err error) {
+	// Zero stands for "not given" in a plan, so it must not pass as a value.
+	for flag, zero := range map[string]bool{"size": o.flow.Size == 0, "count": o.plan.Count == 0, "copies": o.flow.Copies == 0, "loops": o.flow.Loops == 0} {
+		if zero && a.Given(flag) {
+			return cli.Usagef("--%s must be above zero", flag)
+		}
+	}
+	if o.from != "" {
+		if o.flow.From, err = netip.ParseAddr(o.from); err != nil {
+			return cli.Usagef("--from: %q is not an IP address", o.from)
+		}
+	}
+	if o.to != "" {
+		if o.flow.To, err = cli.LookupAddr(ctx, o.to); err != nil {
+			return fmt.Errorf("--to: %w", err)
+		}
+	}
+	return nil
+}
+
+func readFlows(path string) (file *tomlfile.File, contents flowsFile, err error) {
+	if file, err = tomlfile.Read(path); err == nil {
+		err = file.Decode(&contents)
+	}
+	if err == nil && len(contents.Flows) == 0 {
+		err = cli.Usagef("%s has no [[flow]] section", path)
+	}
+	return file, contents, err
+}
+
+// overlay copies the fields that are set in top.
+func overlay(flow, top *gen.Flow) {
+	into, from := reflect.ValueOf(flow).Elem(), reflect.ValueOf(top).Elem()
+	for i := range from.NumField() {
+		if !from.Field(i).IsZero() {
+			into.Field(i).Set(from.Field(i))
+		}
+	}
+}
