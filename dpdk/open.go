@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/dpdk/internal/kernel"
-	"github.com/byteclock/byteclock/dpdk/internal/neighbour"
 	"github.com/byteclock/byteclock/dpdk/internal/nic"
+	"github.com/byteclock/byteclock/internal/neighbour"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )

@@ -10,8 +10,8 @@ import (
 	"unsafe"
 
 	"github.com/byteclock/byteclock/dpdk/internal/frame"
-	"github.com/byteclock/byteclock/dpdk/internal/neighbour"
 	"github.com/byteclock/byteclock/dpdk/internal/ring"
+	"github.com/byteclock/byteclock/internal/neighbour"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )

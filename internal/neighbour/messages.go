@@ -1,6 +1,8 @@
 package neighbour
 
 import (
+	"encoding/binary"
+	"math"
 	"net"
 	"net/netip"
 
@@ -51,6 +53,9 @@ func (t *Table) Handle(frame []byte, now units.Time) []byte {
 			return t.handleICMPv4(ethernet.SrcMAC, header, parts[2])
 		}
 	case *layers.IPv6:
+		if len(parts) > 2 && t.owns(address(header.DstIP)) {
+			t.noteTooBig(parts[2])
+		}
 		if len(parts) > 3 {
 			return t.handleICMPv6(ethernet.SrcMAC, header, parts[2], parts[3], now)
 		}
@@ -67,17 +72,24 @@ func (t *Table) handleARP(arp *layers.ARP, now units.Time) []byte {
 	if arp.Protocol != layers.EthernetTypeIPv4 || arp.HwAddressSize != 6 || arp.ProtAddressSize != 4 {
 		return nil
 	}
-	sender, forUs := address(arp.SourceProtAddress), address(arp.DstProtAddress) == t.local.Addr()
+	sender, target := address(arp.SourceProtAddress), address(arp.DstProtAddress)
+	forUs := t.owns(target)
 	t.learn(sender, arp.SourceHwAddress, forUs, now)
 	if !forUs || arp.Operation != layers.ARPRequest {
 		return nil
 	}
-	return t.arp(layers.ARPReply, arp.SourceHwAddress, arp.SourceHwAddress, sender)
+	return t.arp(layers.ARPReply, arp.SourceHwAddress, arp.SourceHwAddress, target, sender)
 }
 
 func (t *Table) handleICMPv4(from net.HardwareAddr, ip *layers.IPv4, next gopacket.Layer) []byte {
 	echo, ok := next.(*layers.ICMPv4)
-	if !ok || echo.TypeCode.Type() != layers.ICMPv4TypeEchoRequest || address(ip.DstIP) != t.local.Addr() {
+	if !ok || !t.owns(address(ip.DstIP)) {
+		return nil
+	}
+	if echo.TypeCode == layers.CreateICMPv4TypeCode(layers.ICMPv4TypeDestinationUnreachable, layers.ICMPv4CodeFragmentationNeeded) {
+		t.pathMTU.Store(uint32(echo.Seq)) // The MTU is where an echo has its number (RFC 1191).
+	}
+	if echo.TypeCode.Type() != layers.ICMPv4TypeEchoRequest {
 		return nil
 	}
 	echo.TypeCode = layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoReply, 0)
@@ -85,11 +97,19 @@ func (t *Table) handleICMPv4(from net.HardwareAddr, ip *layers.IPv4, next gopack
 	return t.build(from, layers.EthernetTypeIPv4, reply, echo, gopacket.Payload(echo.Payload))
 }
 
+// noteTooBig reads the MTU from a Packet Too Big message (RFC 4443 section 3.2).
+func (t *Table) noteTooBig(next gopacket.Layer) {
+	if icmp, ok := next.(*layers.ICMPv6); ok && icmp.TypeCode.Type() == layers.ICMPv6TypePacketTooBig && len(icmp.Payload) >= 4 {
+		t.pathMTU.Store(min(binary.BigEndian.Uint32(icmp.Payload), math.MaxUint16))
+	}
+}
+
 func (t *Table) handleICMPv6(from net.HardwareAddr, ip *layers.IPv6, icmp, body gopacket.Layer, now units.Time) []byte {
 	sender, onLink := address(ip.SrcIP), ip.HopLimit == linkHopLimit
 	switch message := body.(type) {
 	case *layers.ICMPv6NeighborSolicitation:
-		if !onLink || address(message.TargetAddress) != t.local.Addr() {
+		own := address(message.TargetAddress)
+		if !onLink || !t.owns(own) {
 			return nil
 		}
 		t.learn(sender, option(message.Options, layers.ICMPv6OptSourceAddress), true, now)
@@ -102,14 +122,14 @@ func (t *Table) handleICMPv6(from net.HardwareAddr, ip *layers.IPv6, icmp, body 
 			group := groupMAC(sender)
 			from = group[:]
 		}
-		return t.icmp6(from, sender, layers.ICMPv6TypeNeighborAdvertisement, advert)
+		return t.icmp6(from, own, sender, layers.ICMPv6TypeNeighborAdvertisement, advert)
 	case *layers.ICMPv6NeighborAdvertisement:
 		if onLink {
 			t.learn(address(message.TargetAddress), option(message.Options, layers.ICMPv6OptTargetAddress), false, now)
 		}
 	case *layers.ICMPv6Echo:
-		if icmp.LayerContents()[0] == layers.ICMPv6TypeEchoRequest && address(ip.DstIP) == t.local.Addr() {
-			return t.icmp6(from, sender, layers.ICMPv6TypeEchoReply, gopacket.Payload(icmp.LayerPayload()))
+		if icmp.LayerContents()[0] == layers.ICMPv6TypeEchoRequest && t.owns(address(ip.DstIP)) {
+			return t.icmp6(from, address(ip.DstIP), sender, layers.ICMPv6TypeEchoReply, gopacket.Payload(icmp.LayerPayload()))
 		}
 	}
 	return nil
@@ -124,31 +144,31 @@ func option(options layers.ICMPv6Options, kind layers.ICMPv6Opt) []byte {
 	return nil
 }
 
-func (t *Table) question(hop netip.Addr) []byte {
+func (t *Table) question(own, hop netip.Addr) []byte {
 	if hop.Is4() {
-		return t.arp(layers.ARPRequest, layers.EthernetBroadcast, make([]byte, 6), hop)
+		return t.arp(layers.ARPRequest, layers.EthernetBroadcast, make([]byte, 6), own, hop)
 	}
 	b := hop.As16()
 	group := netip.AddrFrom16([16]byte{0: 0xff, 1: 0x02, 11: 0x01, 12: 0xff, 13: b[13], 14: b[14], 15: b[15]})
 	mac := groupMAC(group)
-	return t.icmp6(mac[:], group, layers.ICMPv6TypeNeighborSolicitation, &layers.ICMPv6NeighborSolicitation{
+	return t.icmp6(mac[:], own, group, layers.ICMPv6TypeNeighborSolicitation, &layers.ICMPv6NeighborSolicitation{
 		TargetAddress: b[:],
 		Options:       layers.ICMPv6Options{{Type: layers.ICMPv6OptSourceAddress, Data: t.mac[:]}},
 	})
 }
 
-func (t *Table) arp(operation uint16, to, targetMAC []byte, target netip.Addr) []byte {
+func (t *Table) arp(operation uint16, to, targetMAC []byte, own, target netip.Addr) []byte {
 	return t.build(to, layers.EthernetTypeARP, &layers.ARP{
 		AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: operation,
-		SourceHwAddress: t.mac[:], SourceProtAddress: t.local.Addr().AsSlice(),
+		SourceHwAddress: t.mac[:], SourceProtAddress: own.AsSlice(),
 		DstHwAddress: targetMAC, DstProtAddress: target.AsSlice(),
 	})
 }
 
-func (t *Table) icmp6(toMAC net.HardwareAddr, to netip.Addr, kind uint8, body gopacket.SerializableLayer) []byte {
+func (t *Table) icmp6(toMAC net.HardwareAddr, own, to netip.Addr, kind uint8, body gopacket.SerializableLayer) []byte {
 	ip := &layers.IPv6{
 		Version: 6, NextHeader: layers.IPProtocolICMPv6, HopLimit: linkHopLimit,
-		SrcIP: t.local.Addr().AsSlice(), DstIP: to.AsSlice(),
+		SrcIP: own.AsSlice(), DstIP: to.AsSlice(),
 	}
 	icmp := &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(kind, 0)}
 	if icmp.SetNetworkLayerForChecksum(ip) != nil {

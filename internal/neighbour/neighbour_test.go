@@ -59,8 +59,8 @@ func TestPingIsAnswered(t *testing.T) {
 	if got := b4.Handle(echo4(a4, b4, layers.ICMPv4TypeEchoRequest), 0); got == nil || !bytes.Equal(got, echo4(b4, a4, layers.ICMPv4TypeEchoReply)) {
 		t.Errorf("IPv4: %x", got)
 	}
-	got := b6.Handle(a6.icmp6(b6.mac[:], b6.local.Addr(), layers.ICMPv6TypeEchoRequest, body), 0)
-	if got == nil || !bytes.Equal(got, b6.icmp6(a6.mac[:], a6.local.Addr(), layers.ICMPv6TypeEchoReply, body)) {
+	got := b6.Handle(a6.icmp6(b6.mac[:], a6.local.Addr(), b6.local.Addr(), layers.ICMPv6TypeEchoRequest, body), 0)
+	if got == nil || !bytes.Equal(got, b6.icmp6(a6.mac[:], b6.local.Addr(), a6.local.Addr(), layers.ICMPv6TypeEchoReply, body)) {
 		t.Errorf("IPv6: %x", got)
 	}
 }
@@ -90,8 +90,8 @@ func TestTheTableIsBounded(t *testing.T) {
 
 func FuzzHandle(f *testing.F) {
 	tables := []*Table{table(2, "10.0.0.2/24"), table(2, "fd00::2/64")}
-	f.Add(table(1, "10.0.0.1/24").question(tables[0].local.Addr()))
-	f.Add(table(1, "fd00::1/64").question(tables[1].local.Addr()))
+	f.Add(table(1, "10.0.0.1/24").question(netip.MustParseAddr("10.0.0.1"), tables[0].local.Addr()))
+	f.Add(table(1, "fd00::1/64").question(netip.MustParseAddr("fd00::1"), tables[1].local.Addr()))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		for _, table := range tables {
 			if !Concerns(frame) {
@@ -102,4 +102,31 @@ func FuzzHandle(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestClaimedRangesAreAnsweredFor(t *testing.T) {
+	for _, addrs := range [][5]string{
+		{"10.0.0.1/24", "10.0.0.10", "10.0.0.20", "10.0.0.15", "10.0.0.21"}, {"fd00::1/64", "fd00::10", "fd00::20", "fd00::20", "fd00::f"},
+	} {
+		router, tester := table(1, addrs[0]), New(MAC{2}, netip.Prefix{}, netip.Addr{})
+		tester.Claim(netip.MustParseAddr(addrs[1]), netip.MustParseAddr(addrs[2]))
+		for addr, want := range map[netip.Addr]bool{netip.MustParseAddr(addrs[3]): true, netip.MustParseAddr(addrs[4]): false} {
+			_, _, question := router.Lookup(addr, 0)
+			router.Handle(tester.Handle(question, 0), 0)
+			if mac, known := router.Known(addr); known != want || want && mac != tester.mac {
+				t.Errorf("%v is at %x", addr, mac)
+			}
+		}
+	}
+}
+
+func TestTooBigGivesThePathMTU(t *testing.T) {
+	router, host := table(1, "10.0.0.1/24"), table(2, "10.0.0.2/24")
+	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolICMPv4, SrcIP: []byte{10, 0, 0, 1}, DstIP: []byte{10, 0, 0, 2}}
+	host.Handle(router.build(host.mac[:], layers.EthernetTypeIPv4, ip, gopacket.Payload{3, 4, 0, 0, 0, 0, 5, 120}), 0)
+	router6, host6 := table(1, "fd00::1/64"), table(2, "fd00::2/64")
+	host6.Handle(router6.icmp6(host6.mac[:], router6.local.Addr(), host6.local.Addr(), 2, gopacket.Payload{0, 0, 5, 0, 0x60}), 0)
+	if host.PathMTU() != 1400 || host6.PathMTU() != 1280 {
+		t.Errorf("IPv4 %d, IPv6 %d", host.PathMTU(), host6.PathMTU())
+	}
 }

@@ -6,6 +6,7 @@ package neighbour
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,8 +35,12 @@ type Table struct {
 
 	mutex   sync.Mutex
 	entries map[netip.Addr]entry
+	claimed []addrRange
 	version atomic.Uint32
+	pathMTU atomic.Uint32
 }
+
+type addrRange struct{ first, last netip.Addr }
 
 type entry struct {
 	mac     MAC
@@ -50,6 +55,33 @@ func New(mac MAC, local netip.Prefix, gateway netip.Addr) *Table {
 
 // Version changes whenever a neighbour's MAC address does.
 func (t *Table) Version() uint32 { return t.version.Load() }
+
+// PathMTU returns the MTU that a router last said the path has, or zero.
+func (t *Table) PathMTU() int { return int(t.pathMTU.Load()) }
+
+// Claim has the table answer for a range of addresses too, as a tester does for
+// the hosts that it stands in for.
+func (t *Table) Claim(first, last netip.Addr) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	if r := (addrRange{first.WithZone(""), last.WithZone("")}); !slices.Contains(t.claimed, r) {
+		t.claimed = append(t.claimed, r)
+	}
+}
+
+func (t *Table) owns(addr netip.Addr) bool {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	return addr.IsValid() && addr == t.local.Addr() ||
+		slices.ContainsFunc(t.claimed, func(r addrRange) bool { return !addr.Less(r.first) && !r.last.Less(addr) })
+}
+
+// Known returns a neighbour's MAC address if it has been heard, and asks nothing.
+func (t *Table) Known(addr netip.Addr) (mac MAC, known bool) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	return t.entries[addr].mac, t.entries[addr].known
+}
 
 // NextHop returns whom to hand a packet for an address.
 func (t *Table) NextHop(to netip.Addr) (netip.Addr, error) {
@@ -68,6 +100,11 @@ func (t *Table) NextHop(to netip.Addr) (netip.Addr, error) {
 // Lookup returns a next hop's MAC address if it is known, and a question to
 // send if one is due.
 func (t *Table) Lookup(hop netip.Addr, now units.Time) (mac MAC, known bool, question []byte) {
+	return t.LookupAs(t.local.Addr(), hop, now)
+}
+
+// LookupAs is Lookup for a question that comes from a claimed address.
+func (t *Table) LookupAs(own, hop netip.Addr, now units.Time) (mac MAC, known bool, question []byte) {
 	if hop.IsMulticast() {
 		return groupMAC(hop), true, nil
 	}
@@ -80,7 +117,7 @@ func (t *Table) Lookup(hop netip.Addr, now units.Time) (mac MAC, known bool, que
 			e.nextAsk = now.Add(staleAsk)
 		}
 		t.store(hop, e)
-		question = t.question(hop)
+		question = t.question(own, hop)
 	}
 	return e.mac, e.known, question
 }
