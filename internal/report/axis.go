@@ -22,6 +22,13 @@ func (s *span) include(value float64) {
 	*s = span{min(s.low, value), max(s.high, value), s.fractional || value != math.Trunc(value)}
 }
 
+func (a Axis) fix(values *span) {
+	if a.UpTo > 0 && !a.Log {
+		values.include(0)
+		values.include(a.UpTo)
+	}
+}
+
 // shows reports whether the axis has a place for a value. The bounds keep
 // ranges finite and tick labels short.
 func (a Axis) shows(value float64) bool {

@@ -63,10 +63,12 @@ func newChart(plot Plot) *chart {
 	if len(c.layers) == 0 {
 		return nil
 	}
-	if !c.Y.Log {
+	if !c.Y.Log && c.Y.UpTo == 0 {
 		c.y.include(0)
 		c.y.high += (c.y.high - c.y.low) * 0.06
 	}
+	c.X.fix(&c.x)
+	c.Y.fix(&c.y)
 	if len(c.categories) > 0 {
 		margin := max(0.5, 2.5-float64(len(c.categories))/2) // a lone bar must not fill the plot
 		c.x = span{low: -margin, high: float64(len(c.categories)-1) + margin}

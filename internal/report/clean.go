@@ -4,6 +4,7 @@ package report
 
 import (
 	"fmt"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -39,4 +40,16 @@ func ShellWord(text string) string {
 		return text
 	}
 	return "'" + strings.ReplaceAll(Clean(text), "'", `'\''`) + "'"
+}
+
+// CommandLine gives a program's arguments as a command that the user may paste.
+func CommandLine(args []string) string {
+	words := make([]string, len(args))
+	for i, arg := range args {
+		if i == 0 {
+			arg = filepath.Base(arg)
+		}
+		words[i] = ShellWord(arg)
+	}
+	return strings.Join(words, " ")
 }

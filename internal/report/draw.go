@@ -28,6 +28,7 @@ var (
 	palette = []color.NRGBA{
 		{0x00, 0x72, 0xb2, 0xff}, {0xd5, 0x5e, 0x00, 0xff}, {0x00, 0x9e, 0x73, 0xff},
 		{0xcc, 0x79, 0xa7, 0xff}, {0xe6, 0x9f, 0x00, 0xff}, {0x56, 0xb4, 0xe9, 0xff},
+		{0x00, 0x00, 0x00, 0xff}, {0x99, 0x99, 0x99, 0xff},
 	}
 	sans = font.Font{Typeface: "Liberation", Variant: "Sans", Size: 10}
 )
@@ -148,11 +149,11 @@ func (m mark) Plot(canvas draw.Canvas, p *plot.Plot) {
 			switch left, right := m.chart.barEdges(m.layer, point.X); {
 			case m.kind == Bar || m.kind == Histogram:
 				m.box(canvas, vg.Point{X: toX(left), Y: floor}, vg.Point{X: toX(right), Y: points[i].Y})
-			case m.kind == Scatter || len(run) == 1:
+			case m.kind == Scatter || m.kind == Joined || len(run) == 1:
 				m.dot(canvas, points[i], len(run))
 			}
 		}
-		if m.kind == Line || m.kind == Reference {
+		if m.kind == Line || m.kind == Reference || m.kind == Joined {
 			canvas.StrokeLines(m.style, points)
 		}
 	}
@@ -160,7 +161,7 @@ func (m mark) Plot(canvas draw.Canvas, p *plot.Plot) {
 
 func (m mark) sample(canvas draw.Canvas, at vg.Point) {
 	switch m.kind {
-	case Line, Reference:
+	case Line, Reference, Joined:
 		canvas.StrokeLine2(m.style, at.X, at.Y, at.X+swatch, at.Y)
 	case Scatter:
 		m.dot(canvas, vg.Point{X: at.X + swatch - 4, Y: at.Y}, 1)

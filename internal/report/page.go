@@ -1,5 +1,7 @@
 package report
 
+import "time"
+
 // Page is one HTML report. All its strings are plain text.
 type Page struct {
 	// Title names the run, as in "Probe of 192.0.2.1".
@@ -12,8 +14,13 @@ type Page struct {
 	Figures []Fact
 	Plots   []Plot
 	Tables  []Table
+	// Method lists how the figures were got, where the reader must know.
+	Method []string
 	// Settings state the back end and whatever else shaped the run.
 	Settings []Fact
+	// Date and Command say when and how the run was made.
+	Date    time.Time
+	Command string
 }
 
 // Fact is a named value, with its unit.
@@ -41,6 +48,8 @@ type Axis struct {
 	Label, Unit string
 	// Log spaces the axis by powers of ten, and drops values that are not positive.
 	Log bool
+	// UpTo, if not zero, has the axis run from zero to there, and further only if a value does.
+	UpTo float64
 }
 
 // Kind is how a series is drawn.
@@ -52,6 +61,7 @@ const (
 	Reference             // a dashed Line, for a truth or a target
 	Scatter               // X and Y, as dots
 	Bar                   // one bar for each Y, named by Labels
+	Joined                // a Line with a dot at each of its few points
 	Histogram             // samples in X, binned here; or bin centres in X with their counts in Y
 )
 
