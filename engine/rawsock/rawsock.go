@@ -116,6 +116,11 @@ func (p *socketPort) Info() port.Info {
 	}
 }
 
+// Drops gives the part of SendDrops that has a known cause, named as on a DPDK port.
+func (p *socketPort) Drops() map[string]uint64 {
+	return map[string]uint64{"link_down": p.out.downDrops}
+}
+
 func (p *socketPort) Now() units.Time { return monotonic() }
 
 func (p *socketPort) Reserve(out []packet.Packet) int { return p.out.reserve(out) }

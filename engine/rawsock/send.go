@@ -2,6 +2,7 @@ package rawsock
 
 import (
 	"fmt"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -13,7 +14,13 @@ import (
 
 const (
 	queueSlots = 2 * port.Batch
-	sendBuffer = 4 << 20
+	// sendBuffer is charged for frames as long as they wait anywhere in this kernel,
+	// as in a shaper across a veth. That queue's own limit should be the one that counts.
+	sendBuffer = 64 << 20
+	// exactBatch is the most exact frames in one system call, since they share a
+	// time of departure. If the call takes over slowCall, that is true only of the first.
+	exactBatch = 8
+	slowCall   = 100 * time.Microsecond
 )
 
 // message is the kernel's struct mmsghdr.
@@ -34,7 +41,9 @@ type sender struct {
 	messages   [port.Batch]message
 	vectors    [port.Batch]unix.Iovec
 	departures []packet.Departure
-	drops      uint64
+	// drops counts the frames that the kernel refused, and downDrops those of them
+	// that found the interface down.
+	drops, downDrops uint64
 }
 
 func (s *sender) open(index, frameLimit int) (err error) {
@@ -95,8 +104,10 @@ func (s *sender) flush() error {
 			s.retire(int(sent), now)
 		case unix.EINTR:
 		case unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM, unix.ENETDOWN, unix.EMSGSIZE, unix.EINVAL:
-			s.head++
-			s.drops++
+			s.dequeue(packet.Departure{At: now, Spoiled: true})
+			if s.drops++; errno == unix.ENETDOWN {
+				s.downDrops++
+			}
 		default:
 			return fmt.Errorf("send: %w", errno)
 		}
@@ -109,7 +120,7 @@ func (s *sender) gather(now units.Time) int {
 	n := 0
 	for ; n < port.Batch && s.head+uint64(n) != s.tail; n++ {
 		p := &s.queue[(s.head+uint64(n))%queueSlots]
-		if p.At > now {
+		if p.At > now || p.Exact && n >= exactBatch {
 			break
 		}
 		s.vectors[n].Base = unsafe.SliceData(p.Data)
@@ -118,13 +129,25 @@ func (s *sender) gather(now units.Time) int {
 	return n
 }
 
-func (s *sender) retire(n int, at units.Time) {
-	for range n {
-		if tag := s.queue[s.head%queueSlots].Tag; tag != 0 && len(s.departures) < cap(s.departures) {
-			s.departures = append(s.departures, packet.Departure{Tag: tag, At: at})
+// retire takes n frames off the queue, whose system call began at the given time.
+func (s *sender) retire(n int, began units.Time) {
+	departure := packet.Departure{At: began}
+	s.dequeue(departure)
+	if next := &s.queue[s.head%queueSlots]; n > 1 && next.Exact {
+		if ended := monotonic(); ended.Sub(began) > slowCall {
+			departure = packet.Departure{At: ended, Spoiled: true}
 		}
-		s.head++
 	}
+	for range n - 1 {
+		s.dequeue(departure)
+	}
+}
+
+func (s *sender) dequeue(departure packet.Departure) {
+	if departure.Tag = s.queue[s.head%queueSlots].Tag; departure.Tag != 0 && len(s.departures) < cap(s.departures) {
+		s.departures = append(s.departures, departure)
+	}
+	s.head++
 }
 
 func (s *sender) report(left []packet.Departure) int {
