@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -127,6 +128,7 @@ func isPage(path string) bool {
 
 func (o *Output) writePage(page report.Page) error {
 	page.Settings = append(page.Settings, report.Fact{Name: "byteclock", Value: buildVersion().short()})
+	page.Date, page.Command = time.Now(), report.CommandLine(os.Args)
 	var html bytes.Buffer
 	if err := page.WriteHTML(&html); err != nil {
 		return fmt.Errorf("--html: %w", err)
