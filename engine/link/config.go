@@ -1,7 +1,8 @@
-// Package link models one direction of a network path: serializers, drop-tail
-// queues, shapers, policers, delay, loss, cross traffic and the receiver's
-// interrupts. It reads no clock, so the same model runs in virtual time and
-// between real ports. A seed fixes every outcome.
+// Package link models one direction of a network path: serializers, recorded
+// links, drop-tail and CoDel queues, shapers, policers, delay, jitter, slots,
+// route changes, loss, cross traffic and the receiver's interrupts. It reads
+// no clock, so the same model runs in virtual time and between real ports. A
+// seed fixes every outcome.
 //
 // All sizes and rates are on the wire.
 package link
@@ -32,7 +33,7 @@ type Config struct {
 	Seed  uint64
 }
 
-// Hop is a drop-tail queue, the link that drains it, and that link's delay.
+// Hop is a queue, the link that drains it, and that link's delay.
 type Hop struct {
 	Rate  units.Rate
 	Delay time.Duration
@@ -49,6 +50,27 @@ type Hop struct {
 	Steps []Step
 	// Cross shares this hop only.
 	Cross Cross
+
+	// Trace, if set, drains the queue in place of Rate.
+	Trace *Trace
+	// CoDel, if set, is the target delay of a CoDel queue.
+	CoDel time.Duration
+	// LossRun, if above one, is the mean number of packets lost in a row. Loss
+	// stays the share of all.
+	LossRun float64
+	// Jitter is the mean of an exponential delay that is added to Delay, and
+	// drawn anew after a mean time of JitterHold. No packet overtakes another.
+	Jitter, JitterHold time.Duration
+	// Slot makes the link deliver in bursts, as Wi-Fi and cable do. A packet
+	// waits for up to twice Slot, and those that have caught up go with it.
+	Slot time.Duration
+	// Reroutes change Delay, in order of time.
+	Reroutes []Reroute
+}
+
+// Reroute lengthens a hop's delay, or with a negative By shortens it.
+type Reroute struct {
+	At, By time.Duration
 }
 
 // Policer is a token bucket with no queue.
@@ -94,7 +116,9 @@ func (c Config) Validate() error {
 
 func (h Hop) validate() error {
 	switch {
-	case !isRate(h.Rate):
+	case h.Trace != nil && (len(h.Trace.turns) == 0 || len(h.Steps) > 0):
+		return errors.New("a trace must have turns, and cannot be combined with rate steps")
+	case h.Trace == nil && !isRate(h.Rate):
 		return fmt.Errorf("rate %v is not between 1 kb/s and 10 Tb/s", h.Rate)
 	case h.Delay < 0:
 		return fmt.Errorf("delay %v is negative", h.Delay)
@@ -102,6 +126,12 @@ func (h Hop) validate() error {
 		return errors.New("buffer and burst must not be negative")
 	case !isChance(h.Loss):
 		return fmt.Errorf("loss %v is not between 0 and 1", h.Loss)
+	case h.LossRun != 0 && !(h.LossRun >= 1):
+		return fmt.Errorf("a run of %v losses is less than one", h.LossRun)
+	case h.LossRun > 1 && h.Loss > h.LossRun/(h.LossRun+1):
+		return fmt.Errorf("runs of %v losses cannot add up to a share of %v", h.LossRun, h.Loss)
+	case min(h.CoDel, h.Jitter, h.JitterHold, h.Slot) < 0:
+		return errors.New("CoDel, jitter and slot times must not be negative")
 	case h.Policer != Policer{} && (!isRate(h.Policer.Rate) || h.Policer.Burst <= 0):
 		return errors.New("a policer needs both a rate and a burst")
 	}
@@ -114,6 +144,15 @@ func (h Hop) validate() error {
 			return fmt.Errorf("the step at %v: rate %v is not between 1 kb/s and 10 Tb/s", step.At, step.Rate)
 		}
 		last = step.At
+	}
+	last, delay := 0, h.Delay
+	for _, reroute := range h.Reroutes {
+		if reroute.At < last {
+			return fmt.Errorf("the route change at %v is out of order", reroute.At)
+		}
+		if last, delay = reroute.At, delay+reroute.By; delay < 0 {
+			return fmt.Errorf("the route change at %v leaves a delay of %v", reroute.At, delay)
+		}
 	}
 	return h.Cross.validate()
 }

@@ -1,6 +1,10 @@
 package link
 
-import "math"
+import (
+	"math"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
 
 // hop is a first-in, first-out queue, so a packet's departure is known when it
 // arrives and only the backlog need be kept. Times are nanoseconds since Start.
@@ -14,6 +18,8 @@ type hop struct {
 	stepAt  float64
 	cross   crossSource
 	random  random
+	codel   codel
+	medium
 
 	// replay is a second copy of the cross traffic, kept at replayAt, from
 	// which the available bandwidth is counted.
@@ -51,10 +57,17 @@ func (h *hop) pass(t, size float64) (arrival, queued float64, fate Fate) {
 	}
 	h.drain(t)
 	queued = h.timeToSend(h.backlog)
-	if fate = h.admit(size); fate == Delivered && h.random.chance(h.Loss) {
-		fate = Lost
+	if fate = h.admit(size); fate != Delivered {
+		return 0, 0, fate
 	}
-	return h.now + h.timeToSend(h.backlog) + float64(h.Delay), queued, fate
+	if h.lost() {
+		return 0, 0, Lost
+	}
+	leaves := h.timeToSend(h.backlog)
+	if h.Trace != nil {
+		queued = leaves // the wait for a turn is spent in the queue
+	}
+	return h.travel(h.now + leaves), queued, Delivered
 }
 
 func (h *hop) drain(until float64) {
@@ -71,8 +84,12 @@ func (h *hop) drainSteadily(until float64) {
 	if elapsed <= 0 {
 		return
 	}
+	sent := elapsed * h.rate
+	if h.Trace != nil {
+		sent = h.Trace.bytes(h.now, until)
+	}
 	h.now = until
-	if h.backlog -= elapsed * h.rate; h.backlog < -float64(h.Burst) {
+	if h.backlog -= sent; h.backlog < -float64(h.Burst) {
 		h.backlog = -float64(h.Burst)
 	}
 	if h.Policer.Rate > 0 {
@@ -91,6 +108,13 @@ func (h *hop) admit(size float64) Fate {
 	if h.backlog > size && h.backlog+size > float64(h.Buffer) {
 		return Overflowed
 	}
+	if h.CoDel > 0 {
+		// As in the RFC, one packet is no queue, however slow the link.
+		wait := h.timeToSend(h.backlog)
+		if h.codel.drops(h.now+wait, wait >= float64(h.CoDel) && h.backlog > size) {
+			return Shed
+		}
+	}
 	h.backlog += size
 	return Delivered
 }
@@ -99,6 +123,9 @@ func (h *hop) admit(size float64) Fate {
 func (h *hop) timeToSend(bytes float64) float64 {
 	if bytes <= 0 {
 		return 0
+	}
+	if h.Trace != nil {
+		return h.Trace.finish(h.now, bytes) - h.now
 	}
 	t, rate := h.now, h.rate
 	for _, step := range h.steps {
@@ -114,6 +141,9 @@ func (h *hop) timeToSend(bytes float64) float64 {
 // capacity returns the bytes that the hop can carry between two times.
 func (h *hop) capacity(from, to float64) (bytes float64) {
 	rate := h.Rate
+	if h.Trace != nil {
+		rate = units.Rate(h.Trace.bytes(from, to) * 8e9 / (to - from))
+	}
 	span := func(until float64) {
 		if until = min(until, to); until > from {
 			if h.Policer.Rate > 0 {

@@ -172,6 +172,8 @@ func TestBadConfigIsRefused(t *testing.T) {
 		{Rate: units.Gbps, Policer: link.Policer{Rate: units.Mbps}},
 		{Rate: units.Gbps, Steps: []link.Step{{At: 2, Rate: units.Mbps}, {At: 1, Rate: units.Mbps}}},
 		{Rate: units.Gbps, Cross: link.Cross{Pattern: "wild"}},
+		{Rate: units.Gbps, LossRun: 0.5}, {Rate: units.Gbps, Loss: 0.9, LossRun: 2}, {Rate: units.Gbps, Slot: -1},
+		{Rate: units.Gbps, Reroutes: []link.Reroute{{By: -1}}}, {Trace: new(link.Trace)},
 	} {
 		if _, err := link.NewPath(link.Config{Hops: []link.Hop{hop}}); err == nil {
 			t.Errorf("%+v was accepted", hop)

@@ -18,6 +18,7 @@ const (
 	Lost            // random loss
 	Expired         // its TTL ran out
 	Filtered        // it was a filler, which the first switch discards
+	Shed            // CoDel dropped it
 	fates
 )
 

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"time"
@@ -53,8 +54,25 @@ func rateRule(key string, rate units.Rate) rule {
 
 // Validate names the first key whose value makes no sense.
 func (s *Scenario) Validate() error {
-	full := s.withDefaults()
-	err := firstBroken("", []rule{
+	_, err := s.complete()
+	return err
+}
+
+// hopPrefix is how the keys of a hop begin.
+func (s *Scenario) hopPrefix(i int) string {
+	if len(s.Hops) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("hop[%d].", i)
+}
+
+// complete returns the scenario as it will run, having checked it.
+func (s *Scenario) complete() (Scenario, error) {
+	full, err := s.withDefaults()
+	if err != nil {
+		return full, err
+	}
+	err = firstBroken("", []rule{
 		{"hop", len(s.Hops) == 0 || reflect.DeepEqual(s.Hop, Hop{}), "with [[hop]] tables, keys such as rate and buffer belong in those tables"},
 		{"hop", len(s.Hops) <= mostHops, fmt.Sprintf("a path has at most %d hops", mostHops)},
 		{"flow", len(s.Flows) <= mostFlows, fmt.Sprintf("a scenario has at most %d flows", mostFlows)},
@@ -65,13 +83,13 @@ func (s *Scenario) Validate() error {
 		within("coalesce", s.Coalesce, 0, time.Second),
 		within("stamp_jitter", s.StampJitter, 0, time.Second),
 		within("send_jitter", s.SendJitter, 0, time.Second),
+		within("reorder", s.Reorder, 0, 1), within("reverse_reorder", s.ReverseReorder, 0, 1),
+		within("duplicate", s.Duplicate, 0, 1), within("reverse_duplicate", s.ReverseDuplicate, 0, 1),
+		within("reorder_by", s.ReorderBy, 0, time.Second),
 	})
+	err = cmp.Or(err, firstBroken("sender.", s.Sender.rules()), firstBroken("receiver.", s.Receiver.rules()))
 	for i := 0; i < len(full.Hops) && err == nil; i++ {
-		prefix := ""
-		if len(s.Hops) > 0 {
-			prefix = fmt.Sprintf("hop[%d].", i)
-		}
-		err = firstBroken(prefix, full.Hops[i].rules())
+		err = firstBroken(s.hopPrefix(i), full.Hops[i].rules())
 	}
 	for i := 0; i < len(full.Flows) && err == nil; i++ {
 		prefix := ""
@@ -80,7 +98,20 @@ func (s *Scenario) Validate() error {
 		}
 		err = firstBroken(prefix, full.flowRules(&full.Flows[i]))
 	}
-	return err
+	return full, err
+}
+
+// lossRunRule allows zero, which stands for losses that are independent.
+func lossRunRule(key string, run, loss float64) rule {
+	switch {
+	case run == 0 || run == 1:
+		return rule{holds: true}
+	case run > 1 && loss == 0:
+		return rule{key, false, "it needs a share of packets to lose"}
+	case run > 1 && loss > run/(run+1):
+		return rule{key, false, fmt.Sprintf("runs of %v cannot add up to a loss of %v", run, loss)}
+	}
+	return within(key, run, 1, 1e6)
 }
 
 func (h *Hop) rules() []rule {
@@ -97,6 +128,11 @@ func (h *Hop) rules() []rule {
 		{"cross", unknown == nil, fmt.Sprint(unknown)},
 		{"cross_rate", h.Cross != string(link.None) || h.CrossRate == 0, "it needs a pattern: set cross to cbr, smooth, bursty or web"},
 		{"cross_rate", h.CrossRate <= 2*h.Rate, fmt.Sprintf("%v is more than twice the hop's %v", h.CrossRate, h.Rate)},
+		lossRunRule("loss_run", h.LossRun, h.Loss), lossRunRule("reverse_loss_run", h.ReverseLossRun, h.ReverseLoss),
+		within("codel", h.CoDel, 0, time.Second), within("jitter_hold", h.JitterHold, 0, longestRun),
+		within("jitter", h.Jitter, 0, time.Second), within("reverse_jitter", h.ReverseJitter, 0, time.Second),
+		within("slot", h.Slot, 0, time.Second), within("reverse_slot", h.ReverseSlot, 0, time.Second),
+		{"trace", h.Trace == nil || len(h.Steps) == 0, "a hop follows a trace or rate steps, not both"},
 	}
 	var last time.Duration
 	for i, step := range h.Steps {
@@ -104,6 +140,13 @@ func (h *Hop) rules() []rule {
 		rules = append(rules, rule{key + "at", step.At >= last, "steps must be in order of time"},
 			within(key+"rate", step.Rate, 10*units.Kbps, 1000*units.Gbps))
 		last = step.At
+	}
+	last = 0
+	for i, reroute := range h.Reroutes {
+		key := fmt.Sprintf("reroute[%d].", i)
+		rules = append(rules, rule{key + "at", reroute.At >= last, "route changes must be in order of time"},
+			within(key+"by", time.Duration(reroute.By), -longestRTT/2, longestRTT/2))
+		last = reroute.At
 	}
 	return rules
 }

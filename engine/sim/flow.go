@@ -44,6 +44,8 @@ func (r *run) newFlow(config Flow, seed uint64) (*flow, error) {
 	toSender := delayLine(f.RTT/2-s.delay(&config), seed)
 	toReceiver := toSender
 	toReceiver.Receiver = link.Receiver{Coalesce: s.Coalesce, Jitter: s.StampJitter}
+	toReceiver.Reorder, toReceiver.Duplicate, toReceiver.ReorderBy = s.Reorder, s.Duplicate, s.ReorderBy
+	toSender.Reorder, toSender.Duplicate, toSender.ReorderBy = s.ReverseReorder, s.ReverseDuplicate, s.ReorderBy
 	var err error
 	f.sender, f.receiver, err = r.network.newHosts(transport.Config{
 		Controller: func() congestion.Controller {
@@ -56,6 +58,8 @@ func (r *run) newFlow(config Flow, seed uint64) (*flow, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.sender.impair(s.Sender, r.zero, seed)
+	f.receiver.impair(s.Receiver, r.zero, ^seed)
 	// The handshake meets the path's delay and nothing else, so that every flow starts on time.
 	for _, h := range []*host{f.sender, f.receiver} {
 		quiet, err := r.network.newStage(delayLine(s.delay(&config), 0))

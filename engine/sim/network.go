@@ -139,6 +139,11 @@ type host struct {
 	arrived func(size units.Bytes, queued time.Duration)
 	in      packet.Packet
 	out     [1]packet.Packet
+
+	clock  clock
+	stalls stalls
+	// stalledUntil is the end of the last stall that held anything up.
+	stalledUntil units.Time
 }
 
 var (
@@ -166,16 +171,23 @@ func (n *network) newHosts(config transport.Config, seed uint64, toServer, toCli
 }
 
 func (h *host) act(now units.Time) units.Time {
-	n := h.network
+	if resume := h.stalls.resume(now); resume > now {
+		h.stalledUntil = resume
+		return resume
+	}
+	n, local := h.network, h.clock.read(now)
 	for h.inbox.Next() <= now {
 		arrival, _ := h.inbox.Receive(now)
 		p := arrival.Handle
+		if h.stalls.LateStamps {
+			arrival.At = max(arrival.At, h.stalledUntil)
+		}
 		copy(n.buffer[:], p.head)
 		h.in = packet.Packet{
 			Data: n.buffer[:p.length], Blank: uint16(p.length - len(p.head)),
-			Peer: h.peer.address, At: arrival.At, Stamp: packet.StampSimulated,
+			Peer: h.peer.address, At: h.clock.read(arrival.At), Stamp: packet.StampSimulated,
 		}
-		h.Receive(now, &h.in)
+		h.Receive(local, &h.in)
 		if h.arrived != nil {
 			h.arrived(p.frame.Size, p.queued)
 		}
@@ -183,15 +195,18 @@ func (h *host) act(now units.Time) units.Time {
 			n.spare = append(n.spare, p)
 		}
 	}
-	for h.Deadline(0) <= now {
+	for h.Deadline(0) <= local {
 		h.out[0] = packet.Packet{Data: n.buffer[:]}
-		if h.Transmit(now, now, h.out[:]) == 0 {
+		if h.Transmit(local, local, h.out[:]) == 0 {
 			break
 		}
 		h.send(now, &h.out[0])
 	}
-	return min(h.inbox.Next(), max(h.Deadline(0), now+1))
+	return min(h.inbox.Next(), max(h.deadline(), now+1))
 }
+
+// deadline is the endpoint's, in true time, and no sooner than the host runs again.
+func (h *host) deadline() units.Time { return max(h.clock.when(h.Deadline(0)), h.stalledUntil) }
 
 func (h *host) send(now units.Time, out *packet.Packet) {
 	p := h.network.newParcel()
@@ -199,8 +214,8 @@ func (h *host) send(now units.Time, out *packet.Packet) {
 		from: h, head: append(p.head[:0], out.Data[:len(out.Data)-int(out.Blank)]...), length: len(out.Data),
 		frame: link.Frame{Size: packet.WireSize(len(out.Data), out.Peer), TTL: out.TTL},
 	}
-	if out.Tag != 0 && out.At != now {
-		h.Departed(packet.Departure{Tag: out.Tag, At: now})
+	if local := h.clock.read(now); out.Tag != 0 && out.At != local {
+		h.Departed(packet.Departure{Tag: out.Tag, At: local})
 	}
 	if h.lateness != nil {
 		now = now.Add(h.lateness())

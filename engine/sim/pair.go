@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -51,7 +52,17 @@ func Connect(forward, reverse link.Config, config transport.Config) (*Pair, erro
 	return p, p.Client.Err()
 }
 
-// Now returns the virtual time.
+// Impair gives the hosts their faults, with times counted from now. Call it at most once.
+func (p *Pair) Impair(client, server Host, seed uint64) error {
+	if err := cmp.Or(firstBroken("client.", client.rules()), firstBroken("server.", server.rules())); err != nil {
+		return err
+	}
+	p.client.impair(client, p.Now(), seed)
+	p.server.impair(server, p.Now(), ^seed)
+	return nil
+}
+
+// Now returns the true virtual time.
 func (p *Pair) Now() units.Time { return p.network.now }
 
 // Run advances the clock by d, or until done reports true, and returns whether
@@ -62,8 +73,8 @@ func (p *Pair) Run(d time.Duration, done func() bool) bool {
 		if done != nil && done() {
 			return true
 		}
-		n.wake(p.client.id, max(p.client.Deadline(0), n.now))
-		n.wake(p.server.id, max(p.server.Deadline(0), n.now))
+		n.wake(p.client.id, max(p.client.deadline(), n.now))
+		n.wake(p.server.id, max(p.server.deadline(), n.now))
 		if !n.step(end) {
 			return false
 		}

@@ -15,6 +15,9 @@ type Result struct {
 	// Period covers the whole run. Each flow's rates cover its own time within it.
 	Period
 	Intervals []Period
+	// QueueDrops is the share of forward packets that a queue or a policer
+	// dropped, at the hop where it is largest. Random loss does not count.
+	QueueDrops float64
 	// WebTransfers counts the finished transfers of web cross traffic, and
 	// WebMedian is the middle of their durations.
 	WebTransfers int

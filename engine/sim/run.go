@@ -33,10 +33,11 @@ type run struct {
 
 // Run runs a scenario. If each is not nil, it is given every interval as it ends.
 func Run(ctx context.Context, scenario Scenario, each func(Period)) (Result, error) {
-	if err := scenario.Validate(); err != nil {
+	scenario, err := scenario.complete()
+	if err != nil {
 		return Result{}, err
 	}
-	r := &run{scenario: scenario.withDefaults()}
+	r := &run{scenario: scenario}
 	if err := r.build(); err != nil {
 		return Result{}, err
 	}
@@ -55,6 +56,7 @@ func Run(ctx context.Context, scenario Scenario, each func(Period)) (Result, err
 		}
 	}
 	result.Period = r.whole()
+	result.QueueDrops = r.queueDrops()
 	result.WebTransfers, result.WebMedian = int(r.webTimes.total), r.webTimes.quantile(0.5)
 	return result, nil
 }
@@ -62,7 +64,7 @@ func Run(ctx context.Context, scenario Scenario, each func(Period)) (Result, err
 func (r *run) build() error {
 	s := &r.scenario
 	for _, f := range s.Flows {
-		r.zero = max(r.zero, units.Time(warmUpRounds*(f.RTT+2*s.Coalesce+10*(s.SendJitter+s.StampJitter)+2*time.Millisecond)))
+		r.zero = max(r.zero, units.Time(warmUpRounds*(f.RTT+2*(s.Coalesce+s.ReorderBy)+10*(s.SendJitter+s.StampJitter)+2*time.Millisecond)))
 	}
 	// Each part has its own stream, so that adding a flow leaves the cross traffic as it was.
 	seed := func(kind, index int) uint64 { return s.Seed<<16 ^ s.Seed>>48 ^ uint64(kind<<12+index) }
@@ -140,14 +142,25 @@ func (r *run) endInterval(from, to time.Duration) Period {
 }
 
 func (r *run) available(hop int, reverse bool, from, to time.Duration) units.Rate {
-	if reverse {
-		return r.scenario.Hops[hop].ReverseRate
+	if config := &r.scenario.Hops[hop]; reverse && config.ReverseTrace == nil {
+		return config.ReverseRate
+	} else if reverse {
+		return r.reverse[hop].Available(r.zero.Add(from), r.zero.Add(to))
 	}
 	spare := r.forward[hop].Available(r.zero.Add(from), r.zero.Add(to))
 	if w := r.webs[hop]; w != nil {
 		spare, w.carried = spare-units.RateOf(w.carried, to-from), 0
 	}
 	return spare
+}
+
+func (r *run) queueDrops() (worst float64) {
+	for _, hop := range r.forward {
+		dropped := hop.Count(link.Overflowed) + hop.Count(link.Policed) + hop.Count(link.Shed)
+		offered := dropped + hop.Count(link.Delivered) + hop.Count(link.Lost)
+		worst = max(worst, float64(dropped)/float64(max(offered, 1)))
+	}
+	return worst
 }
 
 func (r *run) whole() Period {

@@ -109,7 +109,12 @@ func TestShippedScenariosLoad(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		"loss = 2":                                         "s.toml:1: loss",
+		"loss = 2":                         "s.toml:1: loss",
+		"loss_run = 5":                     "needs a share",
+		"\ntrace = 'missing'":              "s.toml:2: trace",
+		"reroute = [{at='1s',by='-20ms'}]": "not between 40ms",
+		"[sender]\nstall = '1ms'":          "time between them",
+		"[receiver]\nclock = [{at='1s',by='-2s'},{at='2s'}]": "lasts until 3s",
 		"rate = 10":                                        "s.toml:1: rate",
 		"cross = 'busty'":                                  "bursty",
 		"cross_rate = '1G'":                                "needs a pattern",
