@@ -10,10 +10,12 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/byteclock/byteclock/internal/units"
 )
 
 // maxSize bounds Read, so that a device or a wrong file ends in an error.
-const maxSize = 16 << 20
+const maxSize = 16 * units.MiB
 
 // NewReader returns r's text as UTF-8 with "\n" line ends and no byte-order
 // mark. Bytes in a legacy code page pass unchanged.
@@ -37,18 +39,21 @@ func unmarked(head []byte) transform.Transformer {
 }
 
 // Read returns the text of a small file, decoded as by NewReader.
-func Read(path string) (string, error) {
+func Read(path string) (string, error) { return ReadAtMost(path, maxSize) }
+
+// ReadAtMost is Read for a file whose text is at most limit bytes.
+func ReadAtMost(path string, limit units.Bytes) (string, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return "", err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(NewReader(file), maxSize+1))
+	text, err := io.ReadAll(io.LimitReader(NewReader(file), int64(limit)+1))
 	if err != nil {
 		return "", err
 	}
-	if len(text) > maxSize {
-		return "", fmt.Errorf("%s is over %d MiB; is it the right file?", path, maxSize>>20)
+	if units.Bytes(len(text)) > limit {
+		return "", fmt.Errorf("%s is over %d KiB; is it the right file?", path, limit/units.KiB)
 	}
 	return string(text), nil
 }

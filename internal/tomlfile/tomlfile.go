@@ -99,11 +99,15 @@ func Parse(name, text string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	file := &File{name: name}
+	lines, excess := keyLines(text)
+	if excess != nil {
+		excess.File = name
+		return nil, excess
+	}
+	file := &File{name: name, lines: lines}
 	if _, err := toml.Decode(text, &file.values); err != nil {
 		return nil, syntaxError(name, text, err)
 	}
-	file.lines = keyLines(text)
 	if given, ok := file.values["version"]; ok && numeral(given) != version {
 		return nil, file.Locate(Invalid("version", "this release reads version = %s, not %#v", version, given))
 	}
