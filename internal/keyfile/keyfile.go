@@ -18,6 +18,8 @@ import (
 const (
 	family = "byteclock-key-v"
 	prefix = family + "1:"
+	// maxSize leaves room for any white space that a mail program adds.
+	maxSize = 64 << 10
 )
 
 // Key is a pre-shared key.
@@ -42,7 +44,7 @@ func Create(path string) (Key, error) {
 	return key, nil
 }
 
-// Load reads a key. It refuses a file that is open to its group or to others.
+// Load reads a key. It refuses a file that is open to other users.
 func Load(path string) (Key, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -54,10 +56,10 @@ func Load(path string) (Key, error) {
 	if info.IsDir() {
 		return Key{}, fmt.Errorf("key file %s is a folder", path)
 	}
-	if mode := info.Mode().Perm(); mode&0o066 != 0 {
+	if mode := info.Mode().Perm(); mode&0o026 != 0 || (mode&0o040 != 0 && !onlyOurGroupReads(path, info)) {
 		return Key{}, fmt.Errorf("key file %s is open to other users (mode %04o); run: chmod 600 %s", path, mode, report.ShellWord(path))
 	}
-	text, err := textfile.Read(path)
+	text, err := textfile.ReadAtMost(path, maxSize)
 	if err != nil {
 		return Key{}, fmt.Errorf("key file: %w", err)
 	}

@@ -1,6 +1,8 @@
 package keyfile
 
 import (
+	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,7 +24,7 @@ func TestKeyIsPrivateAndNeverReplaced(t *testing.T) {
 	if other, _ := Create(path + "2"); other == made {
 		t.Error("two keys are alike")
 	}
-	for _, mode := range []os.FileMode{0o640, 0o604, 0o620} {
+	for _, mode := range []os.FileMode{0o644, 0o604, 0o620, 0o660, 0o602} {
 		if err := os.Chmod(path, mode); err != nil {
 			t.Fatal(err)
 		}
@@ -30,6 +32,56 @@ func TestKeyIsPrivateAndNeverReplaced(t *testing.T) {
 			t.Errorf("mode %o: %v", mode, err)
 		}
 	}
+}
+
+func TestKeyThatTheOwnersGroupReadsIsAccepted(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "a.key")
+	if _, err := Create(path); err != nil || os.Chmod(path, 0o440) != nil {
+		t.Fatal(err)
+	}
+	// Whether the tester's group is private is the host's choice; root's always is.
+	want := os.Geteuid() == 0 || privateGroup(os.Geteuid(), os.Getegid())
+	if _, err := Load(path); (err == nil) != want {
+		t.Errorf("mode 0440: %v, want accepted = %v", err, want)
+	}
+	if os.Chown(path, -1, 54321) == nil {
+		if _, err := Load(path); err == nil {
+			t.Error("a key that a foreign group reads was accepted")
+		}
+	}
+}
+
+func load(t *testing.T, content []byte) (Key, error) {
+	path := filepath.Join(t.TempDir(), "a.key")
+	if err := os.WriteFile(path, content, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return Load(path)
+}
+
+func TestLargeFileIsNoKey(t *testing.T) {
+	padded := append([]byte(prefix+strings.Repeat("ab", 32)), bytes.Repeat([]byte{' '}, maxSize)...)
+	if _, err := load(t, padded); err == nil || !strings.Contains(err.Error(), "over 64 KiB") {
+		t.Error(err)
+	}
+}
+
+func FuzzLoad(f *testing.F) {
+	line := prefix + strings.Repeat("aB", 32) + "\r\n"
+	f.Add([]byte(line))
+	f.Add([]byte("\xff\xfe" + strings.Join(strings.Split(line, ""), "\x00") + "\x00"))
+	f.Fuzz(func(t *testing.T, content []byte) {
+		key, err := load(t, content)
+		if err != nil {
+			if secret := bytes.TrimPrefix(content, []byte(prefix)); len(secret) >= 64 && strings.Contains(err.Error(), string(secret)) {
+				t.Errorf("the error quotes the file: %v", err)
+			}
+			return
+		}
+		if again, err := parse(fmt.Sprintf("%s%x", prefix, key)); err != nil || again != key || key == (Key{}) {
+			t.Errorf("%x was accepted, and reads back as %x, %v", key, again, err)
+		}
+	})
 }
 
 func TestParse(t *testing.T) {
