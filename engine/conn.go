@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
 	"github.com/byteclock/byteclock/transport/congestion"
@@ -111,12 +112,20 @@ func (c *Conn) await(ctx context.Context, happened <-chan struct{}) error {
 // Done is closed when the connection has ended. What had arrived can still be read.
 func (c *Conn) Done() <-chan struct{} { return c.ended.done }
 
+// Err returns why the connection ended, or nil while it lives.
+func (c *Conn) Err() error {
+	if isClosed(c.ended.done) {
+		return c.err
+	}
+	return nil
+}
+
 // Key returns the key that the handshake used.
 func (c *Conn) Key() transport.Key { return c.inner.Key() }
 
 // Stats returns the connection's figures, also after it has ended.
 func (c *Conn) Stats() (stats transport.Stats) {
-	if !c.worker.call(func() { stats = c.inner.Stats() }) {
+	if !c.worker.call(c.guarded(func() { stats = c.inner.Stats() })) {
 		return c.inner.Stats()
 	}
 	return stats
@@ -125,6 +134,24 @@ func (c *Conn) Stats() (stats transport.Stats) {
 // SetController changes the congestion controller for what this end sends.
 func (c *Conn) SetController(controller congestion.Controller) {
 	c.worker.post(func() { c.inner.SetController(controller) })
+}
+
+// SetControllerFunc is SetController with a maker, which is called again for a
+// fresh start each time that the client moves to another IP address.
+func (c *Conn) SetControllerFunc(newController func() congestion.Controller) {
+	c.worker.post(c.guarded(func() { c.inner.SetControllerFunc(newController) }))
+}
+
+// guarded wraps a call that runs a controller's code, so that a panic ends only this connection.
+func (c *Conn) guarded(f func()) func() {
+	return func() {
+		defer func() {
+			if value := recover(); value != nil {
+				c.inner.Abandon(fault.New(value))
+			}
+		}()
+		f()
+	}
 }
 
 // SetMaxRate caps the wire rate at which this end sends, and asks the peer to

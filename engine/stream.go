@@ -126,7 +126,7 @@ func (c *Conn) Discard() error {
 	c.reader.Lock()
 	defer c.reader.Unlock()
 	if !c.worker.call(c.inner.Discard) {
-		return c.worker.failure
+		c.inner.Discard() // the read below tells how the stream ended
 	}
 	if _, err := c.read(make([]byte, 1)); err != io.EOF { //nolint:errorlint // only a bare EOF is a true end
 		return err
@@ -204,7 +204,15 @@ func (c *Conn) deliver() error {
 }
 
 func (c *Conn) goodbye(reason string) {
-	c.worker.post(func() { c.inner.Close(reason) })
+	// Once shut, a Read or Write that is running returns, and no other touches the buffers.
+	c.reader.Lock()
+	c.writer.Lock()
+	c.worker.post(func() {
+		c.inner.Close(reason)
+		c.inner.Release()
+	})
+	c.writer.Unlock()
+	c.reader.Unlock()
 	select {
 	case <-c.finished.done:
 	case <-time.After(goodbyeWait):

@@ -4,15 +4,18 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
@@ -35,6 +38,9 @@ type Worker struct {
 	endpoint  *transport.Endpoint
 	conns     map[*transport.Conn]*Conn
 	onlyProc  bool
+	// bounced counts the port's ICMP errors, which are looked at only while a Dial waits.
+	bounced uint64
+	dialing atomic.Int32
 
 	calls    chan func()
 	hasCalls atomic.Bool
@@ -92,7 +98,10 @@ func (w *Worker) Run(ctx context.Context) error {
 
 // Step takes one batch in and sends one batch out, without blocking. It
 // returns when, on the port's clock, it is next needed if nothing arrives.
-func (w *Worker) Step() (units.Time, error) {
+//
+// A panic in the code of one connection, such as its controller, ends only that connection.
+func (w *Worker) Step() (next units.Time, err error) {
+	defer w.contain()
 	if w.hasCalls.Load() {
 		w.hasCalls.Store(false)
 		for range len(w.calls) {
@@ -115,11 +124,36 @@ func (w *Worker) Step() (units.Time, error) {
 		w.acceptAll()
 		now = w.port.Now()
 	}
-	next, err := w.transmit(now)
+	if w.dialing.Load() > 0 {
+		w.checkRefusals(now)
+	}
+	next, err = w.transmit(now)
 	if arrived == len(w.in) || departed == len(w.left) {
 		next = now
 	}
 	return next, err
+}
+
+// contain, when deferred, ends the connection whose code panicked. The rest of
+// the batch is lost, as packets may be, and Step asks to be called again at once.
+func (w *Worker) contain() {
+	if inner := w.endpoint.Serving(); inner != nil {
+		inner.Abandon(fault.New(recover()))
+		w.acceptAll()
+	}
+}
+
+// checkRefusals passes news of an ICMP error on, from a port that has such news.
+func (w *Worker) checkRefusals(now units.Time) {
+	p, ok := w.port.(interface{ Refusals() (uint64, error) })
+	if !ok {
+		return
+	}
+	bounced, reason := p.Refusals()
+	if bounced > w.bounced && reason != nil && !errors.Is(reason, syscall.EMSGSIZE) {
+		w.endpoint.Unreachable(now, reason)
+	}
+	w.bounced = bounced
 }
 
 func (w *Worker) transmit(now units.Time) (units.Time, error) {
@@ -165,6 +199,7 @@ func (w *Worker) acceptAll() {
 		case w.accepted <- w.adopt(inner):
 		default:
 			inner.Close("the server is too busy")
+			inner.Release()
 		}
 	}
 }
@@ -222,6 +257,8 @@ func (w *Worker) call(f func()) (ran bool) {
 func (w *Worker) Dial(ctx context.Context, server netip.AddrPort, key transport.Key) (*Conn, error) {
 	var c *Conn
 	var err error
+	w.dialing.Add(1)
+	defer w.dialing.Add(-1)
 	if !w.call(func() {
 		var inner *transport.Conn
 		if inner, err = w.endpoint.Connect(w.port.Now(), server, key); err == nil {

@@ -30,6 +30,17 @@ func (c *Conn) Close(reason string) {
 	c.Touch()
 }
 
+// Abandon ends a connection whose code has panicked. It tells the peer once, unless that is what panicked.
+func (c *Conn) Abandon(err error) {
+	c.endpoint.serving, c.controller = nil, nil
+	if c.state == open {
+		c.beginClose(err, "internal error", 1)
+	} else {
+		c.finish(err)
+	}
+	c.Touch()
+}
+
 func (c *Conn) beginClose(err error, reason string, tries int) {
 	c.state, c.err, c.closer = closing, err, closer{reason: reason, left: tries}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport/congestion"
 )
@@ -40,8 +41,11 @@ type Config struct {
 	// Stamp is where this host's arrival times come from.
 	Stamp packet.Stamp
 	// MaxWindow bounds the stream bytes held in each direction of a connection.
-	// The default is 1 GiB; the window in use follows the path.
+	// The default is 1 GiB; the window in use follows what the application reads.
 	MaxWindow units.Bytes
+	// Quota, if set, gives the rate and the memory that a key's clients share.
+	// It is called during their handshakes, and must not block.
+	Quota func(Key) quota.Terms
 	// HandshakeTimeout bounds each of the handshake's two round trips. The default is 5 s.
 	HandshakeTimeout time.Duration
 	// IdleTimeout is how long a peer may stay silent. The default is 15 s.

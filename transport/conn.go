@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport/congestion"
 	"github.com/byteclock/byteclock/transport/internal/seal"
@@ -30,16 +31,17 @@ type Conn struct {
 	slot             int
 	touched, changed bool
 
-	state     state
-	err       error
-	isServer  bool
-	key       Key
-	peer      netip.AddrPort
-	peerStamp packet.Stamp
-	dialer    *dialer
-	welcome   []byte
-	closer    closer
-	migration migration
+	state            state
+	err              error
+	isServer         bool
+	confirmed        bool // a server has handed it to Accept
+	key              Key
+	peer             netip.AddrPort
+	stamp, peerStamp packet.Stamp
+	dialer           *dialer
+	welcome          []byte
+	closer           closer
+	migration        migration
 
 	sealer *seal.Sealer
 	opener *seal.Opener
@@ -54,15 +56,24 @@ type Conn struct {
 	acks                ackState
 	lastHeard, lastPing units.Time
 
+	terms  quota.Terms
+	memory claims
+	// Bytes on the wire, of packets of every kind. The quota knows of wireBilled.
+	wireSent, wireBilled, wireReceived units.Bytes
+
 	controller congestion.Controller
-	path       congestion.Path
-	pace       pacing
-	flight     flight
-	rtt        rttStats
-	mtu        mtuSearch
-	probing    probing
+	// newController makes the controller for a new path. It is nil after SetController.
+	newController func() congestion.Controller
+	path          congestion.Path
+	pace          pacing
+	flight        flight
+	rtt           rttStats
+	mtu           mtuSearch
+	probing       probing
+	probed        quota.Rate // holds probes to the cap
 
 	sending, peerSending Sending
+	reportedAt           units.Bytes // wireSent at the last report
 	nextReport           units.Time
 }
 
@@ -108,7 +119,7 @@ func (c *Conn) Readable() bool {
 }
 
 // Writable reports whether Write would take enough to be worth waking a writer for.
-func (c *Conn) Writable() bool { return c.sender.Room() >= stream.MinBacklog/2 }
+func (c *Conn) Writable() bool { return c.sender.Room() >= stream.MinBuffer }
 
 // CloseWrite ends the outgoing stream after what was written. It cuts SendZeros short.
 func (c *Conn) CloseWrite() {
@@ -134,19 +145,15 @@ func (c *Conn) Discard() {
 func (c *Conn) Flushed() bool { return c.endAcked && c.sender.Delivered() == c.sender.Sent() }
 
 // SetController changes the congestion controller. The new one hears only of
-// packets sent from now on.
+// packets sent from now on. If the client moves, it is told that the path stalled.
 func (c *Conn) SetController(controller congestion.Controller) {
-	c.controller, c.flight.controlledFrom = controller, c.flight.next
+	c.controller, c.newController, c.flight.controlledFrom = controller, nil, c.flight.next
 	c.Touch()
 }
 
-// SetMaxRate caps the wire rates at which this end sends and asks its peer to
-// send. Zero means no cap.
-func (c *Conn) SetMaxRate(send, receive units.Rate) {
-	if receive != c.pace.receiveCap {
-		c.pending |= sendRateCap
-	}
-	c.pace.sendCap, c.pace.receiveCap = send, receive
-	c.updateMaxRate()
-	c.Touch()
+// SetControllerFunc is SetController with a maker, which is called again for a
+// fresh start each time that the client moves to another IP address.
+func (c *Conn) SetControllerFunc(newController func() congestion.Controller) {
+	c.SetController(newController())
+	c.newController = newController
 }

@@ -20,8 +20,9 @@ const (
 	sendRateCap
 	sendReport
 	sendResponse
+	sendMoved
 
-	reliable = sendEnd | sendWindow | sendRateCap
+	reliable = sendEnd | sendWindow | sendRateCap | sendMoved
 )
 
 const (
@@ -29,7 +30,7 @@ const (
 	// client's address has changed.
 	keepAlive = time.Second
 	// controlRoom holds all control frames but the ACK.
-	controlRoom = 5*9 + 3 + reportCounters*10
+	controlRoom = 6*9 + 2 + 3 + reportCounters*10
 )
 
 // nextTimer returns when runTimers and sendControl next have work.
@@ -46,7 +47,7 @@ func (c *Conn) nextTimer() units.Time {
 	if c.pending != 0 {
 		return 0
 	}
-	return min(c.acks.deadline(), c.recoveryDeadline(), c.mtu.deadline(), c.migration.deadline(), c.pingDeadline(), c.idleDeadline())
+	return min(c.acks.deadline(), c.recoveryDeadline(), c.mtuDeadline(), c.migration.deadline(), c.pingDeadline(), c.idleDeadline())
 }
 
 func (c *Conn) pingDeadline() units.Time {
@@ -69,7 +70,7 @@ func (c *Conn) runTimers(now units.Time) {
 	case c.state != open:
 	case now >= c.idleDeadline():
 		c.fail(fmt.Errorf("%w for %s", ErrTimeout, c.endpoint.config.IdleTimeout))
-	case c.flight.silentRecords() > maxSilentRecords:
+	case c.flight.silentRecords() > c.silentLimit():
 		c.violation("too many answers drawn while an ACK is withheld")
 	default:
 		if now >= c.recoveryDeadline() {
@@ -93,8 +94,8 @@ func (c *Conn) sendControl(now units.Time, out *packet.Packet) bool {
 		return false
 	case now >= c.migration.deadline():
 		c.sendChallenge(now, out)
-	case now >= c.mtu.deadline():
-		c.sendMTUProbe(now, out)
+	case now >= c.mtuDeadline():
+		return c.sendMTUProbe(now, out)
 	case c.pending != 0 || now >= c.acks.deadline():
 		c.sendFrames(now, out)
 	default:
@@ -108,7 +109,7 @@ func (c *Conn) sendFrames(now units.Time, out *packet.Packet) {
 	frames := c.pending
 	c.pending = 0
 	if frames&sendReport != 0 {
-		b, c.nextReport = c.appendReport(b), now.Add(reportEvery)
+		b, c.nextReport, c.reportedAt = c.appendReport(b), now.Add(reportEvery), c.wireSent
 	}
 	if frames&sendEnd != 0 {
 		b = wire.AppendValue(b, wire.End, c.sender.Sent())
@@ -121,6 +122,9 @@ func (c *Conn) sendFrames(now units.Time, out *packet.Packet) {
 	}
 	if frames&sendResponse != 0 {
 		b = wire.AppendValue(b, wire.Response, c.migration.answer)
+	}
+	if frames&sendMoved != 0 {
+		b = wire.AppendMoved(b, c.migration.moves)
 	}
 	if frames&sendPing != 0 {
 		// Long enough to pay for a Challenge, should our address have changed.

@@ -19,6 +19,8 @@ const (
 	// refusalWait gives a true Welcome time to arrive: a Refuse cannot be
 	// authenticated, so a forged one must not end the attempt by itself.
 	refusalWait = 400 * time.Millisecond
+	// unreachableWait does the same after an ICMP error, and lets a server that is just starting bind its port.
+	unreachableWait = 1250 * time.Millisecond
 )
 
 // dialer is a client's side of the handshake.
@@ -31,6 +33,8 @@ type dialer struct {
 	asked, next, giveUp units.Time
 	wait                time.Duration
 	refusal             error
+	// unreachable is the ICMP error that a Hello drew, until the server answers.
+	unreachable error
 }
 
 // Connect starts a handshake with a server. The connection is established, or
@@ -39,6 +43,7 @@ func (e *Endpoint) Connect(now units.Time, server netip.AddrPort, key Key) (*Con
 	c := e.newConn(uint64(e.config.Lane)<<56|e.random()>>8, dialing)
 	c.peer, c.key = netip.AddrPortFrom(server.Addr().Unmap(), server.Port()), key
 	c.dialer = &dialer{asked: now, next: now, wait: firstHelloWait, giveUp: now.Add(e.config.HandshakeTimeout)}
+	c.openWindow()
 	e.fillRandom(c.dialer.ephemeral[:])
 	var err error
 	if _, c.dialer.message, err = c.beginNoise(); err != nil {
@@ -46,6 +51,25 @@ func (e *Endpoint) Connect(now units.Time, server netip.AddrPort, key Key) (*Con
 	}
 	e.add(c)
 	return c, nil
+}
+
+// Unreachable takes the reason in an ICMP error, and shortens the handshakes that
+// have had no answer. Ports do not say whom an error is about, so it counts only
+// while all connections have one peer.
+func (e *Endpoint) Unreachable(now units.Time, reason error) {
+	var peer netip.AddrPort
+	for _, c := range e.byID {
+		if peer.IsValid() && c.peer != peer {
+			return
+		}
+		peer = c.peer
+	}
+	for _, c := range e.slots {
+		if c != nil && c.state == dialing && c.dialer.cookie == (wire.Cookie{}) {
+			c.dialer.unreachable, c.dialer.giveUp = reason, min(c.dialer.giveUp, now.Add(unreachableWait))
+			c.Touch()
+		}
+	}
 }
 
 // beginNoise writes the first message, the same on every call. Each Welcome is
@@ -62,7 +86,11 @@ func (c *Conn) beginNoise() (*noise.HandshakeState, []byte, error) {
 func (c *Conn) sendHello(now units.Time, out *packet.Packet) bool {
 	d := c.dialer
 	if now >= d.giveUp {
-		if d.refusal == nil {
+		switch {
+		case d.refusal != nil:
+		case d.unreachable != nil:
+			d.refusal = fmt.Errorf("%w from %s: %w (by ICMP)", ErrNoAnswer, c.peer, d.unreachable)
+		default:
 			d.refusal = fmt.Errorf("%w from %s within %s", ErrNoAnswer, c.peer, c.endpoint.config.HandshakeTimeout)
 		}
 		c.finish(d.refusal)
@@ -86,7 +114,7 @@ func (c *Conn) receiveHandshake(now units.Time, kind wire.Kind, body []byte) boo
 		}
 		// Only the first Retry restarts the timers, so a stream of them cannot keep us here.
 		if d.cookie == (wire.Cookie{}) {
-			d.asked, d.next, d.wait = now, now, firstHelloWait
+			d.asked, d.next, d.wait, d.unreachable = now, now, firstHelloWait, nil
 			d.giveUp = now.Add(c.endpoint.config.HandshakeTimeout)
 		}
 		d.cookie = cookie

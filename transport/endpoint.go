@@ -31,6 +31,8 @@ type Endpoint struct {
 	draining  bool
 	rejected  uint64
 
+	serving *Conn // the one whose code is running
+
 	ack wire.AckBody // scratch
 }
 
@@ -47,6 +49,7 @@ func NewEndpoint(config Config) *Endpoint {
 func (e *Endpoint) Receive(now units.Time, p *packet.Packet) {
 	kind, id, body, ok := wire.Split(p.Data)
 	c := e.byID[id]
+	e.serving = c
 	switch {
 	case !ok:
 	case kind == wire.Hello:
@@ -63,7 +66,12 @@ func (e *Endpoint) Receive(now units.Time, p *packet.Packet) {
 	} else if c != nil {
 		c.Touch()
 	}
+	e.serving = nil
 }
+
+// Serving returns the connection that Receive or Transmit was working on when it
+// panicked, or nil. The endpoint can go on after that one's Abandon.
+func (e *Endpoint) Serving() *Conn { return e.serving }
 
 // Rejected counts packets dropped as malformed, forged, replayed or for no connection.
 func (e *Endpoint) Rejected() uint64 { return e.rejected }
@@ -83,7 +91,7 @@ func (e *Endpoint) Departed(d packet.Departure) {
 // holds the MTU. It returns how many it filled.
 func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 	for _, c := range e.touched {
-		c.touched = false
+		c.touched, e.serving = false, c
 		e.reschedule(now, c)
 	}
 	clear(e.touched)
@@ -92,6 +100,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 	n := e.sendReplies(now, out)
 	for slot, at := e.timers.Peek(); at <= now && n < len(out); slot, at = e.timers.Peek() {
 		c := e.slots[slot]
+		e.serving = c
 		c.runTimers(now)
 		if c.sendControl(now, &out[n]) {
 			n++
@@ -100,6 +109,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 	}
 	for slot, at := e.sends.Peek(); at <= horizon && n < len(out); slot, at = e.sends.Peek() {
 		c := e.slots[slot]
+		e.serving = c
 		// Packets that are due already stay together, so that the port can batch them.
 		until := horizon
 		if e.sends.Remove(slot); e.sends.Len() > 0 {
@@ -109,6 +119,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 		n += c.sendPaced(now, horizon, until, out[n:])
 		e.reschedule(now, c)
 	}
+	e.serving = nil
 	return n
 }
 
@@ -145,13 +156,18 @@ func (e *Endpoint) reschedule(now units.Time, c *Conn) {
 		c.changed = true
 		e.changed = append(e.changed, c)
 	}
+	c.bill(now)
 	if c.state == done {
+		if c.isServer && !c.confirmed {
+			c.Release() // nobody else knows of it
+		}
 		e.sends.Remove(c.slot)
 		e.timers.Remove(c.slot)
 		delete(e.byID, c.id)
 		e.slots[c.slot] = nil
 		return
 	}
+	c.followCap(now)
 	c.reviewStream(now)
 	if at := c.nextSend(now); at != units.Never {
 		e.sends.Set(c.slot, at)

@@ -23,6 +23,14 @@ const (
 // older packet unacknowledged. It is a second of ACKs at 50 Gb/s and MTU 1500.
 const maxSilentRecords = 1 << 17
 
+// silentLimit is lower for a stranger, since records take memory.
+func (c *Conn) silentLimit() int {
+	if c.stranger() {
+		return maxSilentRecords / 16
+	}
+	return maxSilentRecords
+}
+
 // record is one sent packet.
 type record struct {
 	congestion.Packet
@@ -44,6 +52,8 @@ type flight struct {
 	ackedEnd uint64
 	// controlledFrom is the first number that the current controller was told of.
 	controlledFrom uint64
+	// pathFrom is the first number sent since the client last moved.
+	pathFrom uint64
 	// skipAt is the next number to leave out, and skipped the last, or zero.
 	skipAt, skipped uint64
 
@@ -59,7 +69,9 @@ type flight struct {
 	resolved []congestion.Packet // scratch
 }
 
-func newFlight() flight { return flight{ring: make([]record, 256), reorderPackets: 3} }
+func newFlight() flight {
+	return flight{ring: make([]record, 256), reorderPackets: firstReorderPackets}
+}
 
 func (f *flight) at(number uint64) *record { return &f.ring[number&uint64(len(f.ring)-1)] }
 

@@ -3,11 +3,12 @@ package transport
 import (
 	"time"
 
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 const (
-	// minWindow is the window that a connection starts with and never goes below.
+	// minWindow is the window that a connection starts with and, if memory allows, never goes below.
 	minWindow = 4 * units.MiB
 	// strangerWindow is all that a client without a secret can make a server hold.
 	strangerWindow = 512 * units.KiB
@@ -16,25 +17,33 @@ const (
 	minEpoch = 4 * time.Millisecond
 	// backlogTime is how long the sender can go on while its writer is unscheduled.
 	backlogTime = 4 * time.Millisecond
+	// earnedPerByte is how much window each byte that was ever read can justify.
+	earnedPerByte = 8
 )
 
 // flowControl keeps a sender within what its receiver will buffer.
 type flowControl struct {
 	peerLimit uint64 // we may send below this offset
 	limit     uint64 // the peer may send below this one
-	window    uint64
+	// The window starts at least, and falls back to it.
+	window, least uint64
 
-	epochStart units.Time
-	epochBytes uint64 // arrived in this round trip
+	// An epoch is one round trip.
+	epochStart    units.Time
+	epochBytes    uint64 // arrived in it
+	epochConsumed uint64 // the reader's offset as it began
 }
 
 func (c *Conn) stranger() bool { return c.isServer && c.key.public() }
 
-func (c *Conn) firstWindow() uint64 {
+// openWindow chooses the window that the handshake offers.
+func (c *Conn) openWindow() {
+	wanted := min(minWindow, assuredBuffer+c.terms.Memory.Modest()/quota.Grain*quota.Grain)
 	if c.stranger() {
-		return uint64(strangerWindow)
+		wanted = min(wanted, strangerWindow)
 	}
-	return uint64(minWindow)
+	first := min(uint64(wanted), hold(c.memory.receiving, uint64(wanted), 0))
+	c.flow.limit, c.flow.window, c.flow.least = first, first, uint64(wanted)
 }
 
 // reviewStream moves the limits on both streams, and queues the frames that tell the peer.
@@ -42,38 +51,49 @@ func (c *Conn) reviewStream(now units.Time) {
 	if c.state != open {
 		return
 	}
-	c.sender.AllowBacklog(uint64(c.pace.rate.BytesIn(backlogTime)))
+	wanted, inUse := c.sender.Needs(uint64(c.pace.rate.BytesIn(backlogTime)))
+	c.sender.Allow(min(wanted, hold(c.memory.sending, wanted, inUse)))
 	if !c.endQueued && c.sender.AllSent() {
 		c.endQueued = true
 		c.pending |= sendEnd | sendReport
 	}
-	if !c.receiver.Finished() {
-		c.tuneWindow(now)
-		if limit := c.receiver.Consumed() + c.flow.window; limit >= c.flow.limit+min(c.flow.window/16, uint64(minWindow)) {
-			c.flow.limit = limit
-			c.pending |= sendWindow
-		}
+	f, consumed := &c.flow, c.receiver.Consumed()
+	switch {
+	case c.receiver.Finished():
+		hold(c.memory.receiving, 0, 0)
+		return
+	case c.receiver.Discarding():
+		hold(c.memory.receiving, 0, 0)
+		f.window = uint64(c.endpoint.config.MaxWindow)
+	default:
+		c.tuneWindow(now, consumed)
+		f.window = min(f.window, hold(c.memory.receiving, f.window, f.limit-consumed))
+	}
+	if limit := consumed + f.window; limit >= f.limit+min(f.window/16, uint64(minWindow)) {
+		f.limit = limit
+		c.pending |= sendWindow
 	}
 }
 
-// tuneWindow sizes the window from what arrives in a round trip. A hole holds
-// it shut for one more round trip each time that its packet is lost, so it
-// takes several of those to keep a lossy path full.
-func (c *Conn) tuneWindow(now units.Time) {
-	f, largest := &c.flow, uint64(c.endpoint.config.MaxWindow)
-	if c.receiver.Discarding() {
-		f.window = largest
-		return
+// tuneWindow sizes the window from what the application takes in a round trip.
+// A hole holds it shut for one more round trip each time that its packet is
+// lost, so it takes several of those to keep a lossy path full.
+func (c *Conn) tuneWindow(now units.Time, consumed uint64) {
+	f := &c.flow
+	// A reader that keeps up would take all that arrives, even what waits behind a hole.
+	taken := f.epochBytes
+	if unread := c.receiver.Ready() - consumed; unread > f.least/2 {
+		taken = min(taken, consumed-f.epochConsumed)
 	}
-	if c.stranger() {
-		return
+	wanted := f.least
+	if !c.stranger() {
+		wanted += min(3*taken+min(2*taken, uint64(128*units.MiB)), earnedPerByte*consumed)
 	}
-	wanted := uint64(minWindow) + 3*f.epochBytes + min(2*f.epochBytes, uint64(128*units.MiB))
 	if now.Sub(f.epochStart) >= max(c.path.SmoothedRTT, minEpoch) {
 		f.window -= f.window / 16
-		f.epochStart, f.epochBytes = now, 0
+		f.epochStart, f.epochBytes, f.epochConsumed = now, 0, consumed
 	}
-	f.window = min(max(f.window, wanted), largest)
+	f.window = min(max(f.window, wanted), uint64(c.endpoint.config.MaxWindow))
 }
 
 // sendLimit is the offset below which new bytes may go. Whatever window the

@@ -31,8 +31,11 @@ func (e *Endpoint) newNoise(id uint64, key Key, client bool, random io.Reader) (
 }
 
 func (c *Conn) params() []byte {
-	config := &c.endpoint.config
-	return wire.Params{MTU: uint16(config.MTU), Window: uint32(c.firstWindow()), Stamp: byte(config.Stamp)}.Append(nil)
+	params := wire.Params{MTU: uint16(c.endpoint.config.MTU), Window: uint32(c.flow.limit), Stamp: byte(c.stamp)}
+	if c.isServer { // a client's message must stay the same, whatever SetMaxRate is told meanwhile
+		params.RateCap = uint32(c.pace.receiveCap)
+	}
+	return params.Append(nil)
 }
 
 // start readies a connection for Data packets, from what the handshake gave.
@@ -43,7 +46,8 @@ func (c *Conn) start(now units.Time, send, receive *noise.CipherState, peer wire
 	}
 	c.random = mathrand.NewPCG(c.endpoint.random(), c.endpoint.random())
 	c.flight.skipAt = c.skipDistance()
-	c.flow = flowControl{peerLimit: uint64(peer.Window), limit: c.firstWindow(), window: c.firstWindow(), epochStart: now}
+	c.flow.peerLimit, c.flow.epochStart = uint64(peer.Window), now
+	c.pace.peerCap = units.Rate(peer.RateCap)
 	c.peerStamp = packet.Stamp(peer.Stamp)
 	c.rtt.init(&c.path, max(rtt, time.Microsecond))
 	c.mtu.ceiling = max(min(config.MTU, int(peer.MTU)), floorMTU)
@@ -57,7 +61,8 @@ func (c *Conn) start(now units.Time, send, receive *noise.CipherState, peer wire
 func (e *Endpoint) newConn(id uint64, state state) *Conn {
 	window := uint64(e.config.MaxWindow)
 	return &Conn{
-		endpoint: e, id: id, state: state, controller: e.config.Controller(),
+		endpoint: e, id: id, state: state, stamp: e.config.Stamp,
+		controller: e.config.Controller(), newController: e.config.Controller,
 		sender: stream.NewSender(window), receiver: stream.NewReceiver(window),
 		flight: newFlight(),
 	}

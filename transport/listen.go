@@ -66,7 +66,7 @@ func (e *Endpoint) receiveHello(now units.Time, p *packet.Packet, id uint64, bod
 	case len(e.byID) >= e.config.MaxConns:
 		answer = wire.AppendRefuse(nil, id, wire.RefusedBusy)
 	default:
-		answer = e.admit(now, p.Peer, id, hello.Noise, now.Sub(issued))
+		answer = e.admit(now, p, id, hello.Noise, now.Sub(issued))
 	}
 	e.replies = append(e.replies, reply{p.Peer, answer})
 	return true
@@ -90,7 +90,7 @@ func (e *Endpoint) cookie(issued units.Time, peer netip.AddrPort, id uint64, mes
 }
 
 // admit tries each key, which costs only hashes until one fits, and returns the answer.
-func (e *Endpoint) admit(now units.Time, peer netip.AddrPort, id uint64, message []byte, rtt time.Duration) []byte {
+func (e *Endpoint) admit(now units.Time, p *packet.Packet, id uint64, message []byte, rtt time.Duration) []byte {
 	for _, key := range e.config.Keys {
 		handshake, err := e.newNoise(id, key, false, e.config.Rand)
 		if err != nil {
@@ -105,9 +105,18 @@ func (e *Endpoint) admit(now units.Time, peer netip.AddrPort, id uint64, message
 			return wire.AppendRefuse(nil, id, wire.RefusedBusy)
 		}
 		c := e.newConn(id, welcoming)
-		c.peer, c.key, c.isServer = peer, key, true
+		c.peer, c.key, c.isServer = p.Peer, key, true
+		if p.Stamp != packet.StampUser {
+			c.stamp = p.Stamp // a port's stamps may improve once it has checked its NIC's clock
+		}
+		if !c.takeQuota() {
+			return wire.AppendRefuse(nil, id, wire.RefusedBusy)
+		}
+		c.openWindow()
 		answer, receive, send, err := handshake.WriteMessage(nil, c.params())
-		if err != nil {
+		if err != nil { // the client's key is a point of low order
+			c.finish(err)
+			c.Release()
 			break
 		}
 		c.welcome = wire.AppendWelcome(nil, id, answer)
@@ -116,6 +125,19 @@ func (e *Endpoint) admit(now units.Time, peer netip.AddrPort, id uint64, message
 		return c.welcome
 	}
 	return wire.AppendRefuse(nil, id, wire.RefusedKey)
+}
+
+// takeQuota puts a client under its key's terms, and reports whether there is memory for it.
+func (c *Conn) takeQuota() (ok bool) {
+	if terms := c.endpoint.config.Quota; terms != nil {
+		c.terms = terms(c.key)
+	}
+	if c.terms.Sending.Limited() {
+		c.pace.sendCap, c.pace.receiveCap = openingCap, openingCap
+		c.pending |= sendRateCap // for a client that does not read it in the Welcome
+	}
+	c.memory, ok = claimMemory(c.terms.Memory)
+	return ok
 }
 
 func (e *Endpoint) strangers() (count int) {
@@ -130,7 +152,7 @@ func (e *Endpoint) strangers() (count int) {
 // confirm opens a connection on the client's first authentic packet, which a
 // replayed Hello can never produce.
 func (c *Conn) confirm() {
-	c.state, c.welcome = open, nil
+	c.state, c.welcome, c.confirmed = open, nil, true
 	c.endpoint.accepted = append(c.endpoint.accepted, c)
 }
 

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
@@ -19,14 +20,20 @@ type migration struct {
 	credit    int
 	next      units.Time
 	answer    uint64 // to the peer's last Challenge
+	// began is when the server first saw the candidate, or the client its
+	// Challenge. The exchange gives each the new path's first round trip.
+	began units.Time
+	// moves counts the changes of IP address.
+	moves uint64
 }
 
-func (m *migration) notice(c *Conn, p *packet.Packet) {
+func (c *Conn) noticeAddress(now units.Time, p *packet.Packet) {
 	if !isUnicast(p.Peer) {
 		return
 	}
+	m := &c.migration
 	if p.Peer != m.candidate {
-		m.candidate, m.token, m.credit = p.Peer, c.endpoint.random(), 0
+		m.candidate, m.token, m.credit, m.began = p.Peer, c.endpoint.random(), 0, now
 	}
 	m.credit = min(m.credit+len(p.Data), 2*challengeLen)
 }
@@ -45,15 +52,48 @@ func (c *Conn) sendChallenge(now units.Time, out *packet.Packet) {
 	out.Peer = m.candidate
 }
 
+func (c *Conn) receiveChallenge(now units.Time, token uint64) {
+	if m := &c.migration; token != m.answer {
+		m.answer, m.began = token, now
+	}
+	c.pending |= sendResponse
+}
+
 func (c *Conn) receiveResponse(now units.Time, token uint64) {
 	m := &c.migration
 	if !m.candidate.IsValid() || token != m.token {
 		return
 	}
+	// A new port alone is a NAT's doing, on the same path.
 	moved := m.candidate.Addr() != c.peer.Addr()
-	c.peer, *m = m.candidate, migration{}
+	c.peer, m.candidate, m.credit, m.next = m.candidate, netip.AddrPort{}, 0, 0
 	c.pending |= sendPing
 	if moved {
-		c.searchMTU(now, min(startMTU, c.mtu.size))
+		m.moves++
+		c.pending |= sendMoved
+		c.restartPath(now)
 	}
+}
+
+// receiveMoved is how a client behind a NAT learns that its path has changed.
+func (c *Conn) receiveMoved(now units.Time, moves uint64) {
+	if m := &c.migration; !c.isServer && m.began != 0 && moves > m.moves {
+		m.moves = moves
+		c.restartPath(now)
+	}
+}
+
+// restartPath forgets the old path's rate, round trip and MTU (RFC 9000, 9.4).
+// Packets that were sent on it count for none of the new figures.
+func (c *Conn) restartPath(now units.Time) {
+	f := &c.flight
+	f.pathFrom, f.controlledFrom = f.next, f.next
+	f.reorderPackets, f.reorderTime, f.tailProbes = firstReorderPackets, 0, 0
+	c.rtt.init(&c.path, max(now.Sub(c.migration.began), time.Microsecond))
+	if c.newController != nil {
+		c.controller = c.newController()
+	} else {
+		c.controller.Stalled(now, &c.path)
+	}
+	c.searchMTU(now, min(startMTU, c.mtu.size))
 }

@@ -36,15 +36,18 @@ type mtuSearch struct {
 	roundStart   units.Time
 }
 
-func (m *mtuSearch) deadline() units.Time {
-	if m.next == 0 {
+// mtuDeadline is never while the cap would allow no larger packet anyway.
+func (c *Conn) mtuDeadline() units.Time {
+	if c.mtu.next == 0 || c.cappedSize() <= c.mtu.size {
 		return units.Never
 	}
-	return m.wake
+	return c.mtu.wake
 }
 
-// searching reports whether the size may still rise within a few round trips.
-func (m *mtuSearch) searching() bool { return m.size < m.ceiling && m.round < mtuRounds }
+// searchingMTU reports whether the size may still rise within a few round trips.
+func (c *Conn) searchingMTU() bool {
+	return c.mtu.size < min(c.mtu.ceiling, c.cappedSize()) && c.mtu.round < mtuRounds
+}
 
 func (c *Conn) setMTU(size int) {
 	c.mtu.size, c.path.PacketSize = size, units.Bytes(size+packet.WireOverhead)
@@ -60,20 +63,25 @@ func (c *Conn) searchMTU(now units.Time, safe int) {
 	}
 }
 
-func (c *Conn) sendMTUProbe(now units.Time, out *packet.Packet) {
+func (c *Conn) sendMTUProbe(now units.Time, out *packet.Packet) (sent bool) {
 	m := &c.mtu
+	if _, room := c.terms.Sending.Room(now); room <= 0 {
+		m.wake = c.retryTime(now)
+		return false
+	}
 	m.round %= mtuRounds
 	size := m.next
-	c.emitPadding(out, size, now, mtuProbe)
+	m.wake = now.Add(c.payForPadding(now, c.emitPadding(out, size, now, mtuProbe).Size))
 	m.inFlight++
 	m.next = 0
 	for _, rung := range mtuLadder {
 		if m.round > 0 && rung < size && rung > m.size {
 			m.next = rung
-			return
+			return true
 		}
 	}
 	c.pending |= sendPing // its ACK shows the probes' loss without a time-out
+	return true
 }
 
 func (c *Conn) settleMTUProbe(now units.Time, r *record) {
@@ -84,7 +92,7 @@ func (c *Conn) settleMTUProbe(now units.Time, r *record) {
 	if m.inFlight--; m.inFlight > 0 || m.next != 0 || m.size >= m.ceiling {
 		return
 	}
-	m.next, m.wake = m.ceiling, now
+	m.next, m.wake = m.ceiling, max(m.wake, now)
 	if m.round++; m.round == mtuRounds {
 		m.wake = now.Add(mtuRest)
 	}

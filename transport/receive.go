@@ -17,11 +17,12 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
 	}
 	c.replay.Record(number)
 	c.lastHeard = now
+	c.wireReceived += packet.WireSize(len(p.Data), p.Peer)
 	if c.state == welcoming {
 		c.confirm()
 	}
 	if c.isServer && p.Peer != c.peer && number >= c.acks.received.End() {
-		c.migration.notice(c, p)
+		c.noticeAddress(now, p)
 	}
 
 	wantsAck := false
@@ -69,8 +70,7 @@ func (c *Conn) receiveControl(now units.Time, p *packet.Packet, number uint64, f
 		c.receiveAck(now, p.At, frame.Body)
 		return false
 	case wire.Challenge:
-		c.migration.answer = frame.Value
-		c.pending |= sendResponse
+		c.receiveChallenge(now, frame.Value)
 		return false
 	case wire.Response:
 		c.receiveResponse(now, frame.Value)
@@ -86,6 +86,8 @@ func (c *Conn) receiveControl(now units.Time, p *packet.Packet, number uint64, f
 			c.pace.peerCap, c.pace.peerCapNumber = units.Rate(frame.Value), number
 			c.updateMaxRate()
 		}
+	case wire.Moved:
+		c.receiveMoved(now, wire.ParseMoved(frame.Body))
 	default: // Padding, and extensions that we do not know
 	}
 	return true

@@ -20,8 +20,9 @@ const (
 	// stalledAfter is how many unanswered tail probes the controller is told of.
 	stalledAfter = 3
 	// minReorderTime is the least that a packet is given beyond a round trip.
-	minReorderTime    = 200 * time.Microsecond
-	maxReorderPackets = 1 << 14
+	minReorderTime      = 200 * time.Microsecond
+	firstReorderPackets = 3
+	maxReorderPackets   = 1 << 14
 )
 
 func (c *Conn) receiveAck(now, arrived units.Time, body []byte) {
@@ -41,7 +42,7 @@ func (c *Conn) receiveAck(now, arrived units.Time, body []byte) {
 		return
 	}
 	if end := ack.Spans[0].End; end > f.ackedEnd {
-		if f.ackedEnd = end; end > f.oldest && f.at(end-1).kind != silent {
+		if f.ackedEnd = end; end > max(f.oldest, f.pathFrom) && f.at(end-1).kind != silent {
 			c.rtt.sample(&c.path, arrived.Sub(f.at(end-1).Sent), ack.Delay)
 		}
 		f.tailProbes, f.waitingSince = 0, now
@@ -67,8 +68,10 @@ func (c *Conn) receiveAck(now, arrived units.Time, body []byte) {
 // noticeReordering widens the thresholds so that this packet would have been waited for.
 func (c *Conn) noticeReordering(now units.Time, number uint64, r *record) {
 	f := &c.flight
-	f.reorderPackets = min(max(f.reorderPackets, (f.ackedEnd-number)*3/2), maxReorderPackets)
-	f.reorderTime = min(max(f.reorderTime, (now.Sub(r.Sent)-c.path.SmoothedRTT)*5/4), c.path.SmoothedRTT+maxAckDelay)
+	if number >= f.pathFrom {
+		f.reorderPackets = min(max(f.reorderPackets, (f.ackedEnd-number)*3/2), maxReorderPackets)
+		f.reorderTime = min(max(f.reorderTime, (now.Sub(r.Sent)-c.path.SmoothedRTT)*5/4), c.path.SmoothedRTT+maxAckDelay)
+	}
 	if r.kind == data {
 		c.sending.Lost--
 	}
@@ -116,7 +119,9 @@ func (c *Conn) settle(now units.Time, r *record) {
 			c.sender.Deliver(span)
 		}
 		c.path.InFlight -= r.Size
-		c.watchForBlackHole(now, r)
+		if c.flight.oldest >= c.flight.pathFrom {
+			c.watchForBlackHole(now, r)
+		}
 		if c.flight.oldest >= c.flight.controlledFrom {
 			c.flight.resolved = append(c.flight.resolved, r.Packet)
 		}

@@ -19,11 +19,14 @@ const (
 type rttStats struct {
 	variation time.Duration
 	samples   uint64
+	// sampled is false while the path has only the figure that init was given.
+	sampled   bool
 	histogram [(maxRTTBits - stepBits + 1) << stepBits]uint32
 }
 
 func (s *rttStats) init(path *congestion.Path, rtt time.Duration) {
 	path.LatestRTT, path.MinRTT, path.SmoothedRTT, s.variation = rtt, rtt, rtt, rtt/2
+	s.sampled = false
 }
 
 // sample takes a round trip, of which the peer says that it held the ACK for held.
@@ -32,8 +35,9 @@ func (s *rttStats) sample(path *congestion.Path, rtt, held time.Duration) {
 		return
 	}
 	rtt = min(rtt, maxRTT)
-	if s.samples == 0 {
-		s.init(path, rtt) // the handshake's figure may include a retransmission
+	if !s.sampled {
+		s.init(path, rtt) // the first figure may include a retransmission
+		s.sampled = true
 	}
 	s.variation += ((path.SmoothedRTT - rtt).Abs() - s.variation) / 4
 	path.SmoothedRTT += (rtt - path.SmoothedRTT) / 8

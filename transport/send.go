@@ -14,34 +14,25 @@ const (
 	// catchUp is how far a late sender may make up its schedule. It covers a
 	// timer's slack; after a longer stall the burst would fill a queue.
 	catchUp = 500 * time.Microsecond
-	// slowest keeps gaps well inside the idle time-out, whatever a peer asks.
+	// slowest keeps gaps well inside the idle time-out, whatever a controller asks.
 	slowest = 16 * units.Kbps
 )
 
 // pacing is when the next data packet leaves.
 type pacing struct {
 	clock pacer.Clock
-	rate  units.Rate
+	// rate set the last gap; uncapped would have, but for the cap.
+	rate, uncapped units.Rate
+	// quotaAt is when to ask the quota again, after it had no room.
+	quotaAt units.Time
 	// held is what has kept the next packet from its time, if anything.
 	held congestion.Limit
 
 	sendCap, receiveCap, peerCap units.Rate
 	peerCapNumber                uint64
 	cap                          units.Rate // the lower of sendCap and peerCap
+	gapCap                       units.Rate // the cap that the last gap allows for
 	capped                       bool       // the cap set the last gap
-}
-
-// lowest returns the lower of two rates, where zero means no limit.
-func lowest(a, b units.Rate) units.Rate {
-	if a <= 0 || (b > 0 && b < a) {
-		return b
-	}
-	return a
-}
-
-func (c *Conn) updateMaxRate() {
-	c.pace.cap = lowest(c.pace.sendCap, c.pace.peerCap)
-	c.path.MaxRate = lowest(c.pace.cap, c.endpoint.config.LinkRate)
 }
 
 // obstacle returns what keeps the next data packet back, other than its time,
@@ -76,7 +67,7 @@ func (c *Conn) nextSend(now units.Time) units.Time {
 		return units.Never
 	}
 	if c.pace.held != congestion.LimitNone {
-		return max(c.pace.clock.At(), now)
+		return max(c.pace.clock.At(), c.pace.quotaAt, now)
 	}
 	return c.pace.clock.At()
 }
@@ -86,15 +77,20 @@ func (c *Conn) sendPaced(now, horizon, until units.Time, out []packet.Packet) in
 	if c.probing.unsent() {
 		return c.sendProbes(horizon, until, out)
 	}
-	n := 0
+	_, room := c.terms.Sending.Room(horizon)
+	n, before := 0, c.wireSent
 	for ; n < len(out) && c.pace.clock.At() <= until; n++ {
 		held, limit := c.obstacle(now)
 		if held != congestion.LimitNone {
 			break
 		}
+		if c.wireSent-before >= room {
+			c.pace.held, c.pace.quotaAt = congestion.LimitCap, c.retryTime(horizon)
+			break
+		}
 		c.sendStream(now, limit, &out[n])
 	}
-	if now >= c.nextReport {
+	if now >= c.nextReport && (c.pace.cap == 0 || c.wireSent-c.reportedAt >= cappedReportEvery) {
 		c.pending |= sendReport
 	}
 	return n
@@ -120,7 +116,8 @@ func (c *Conn) resumeClock(now units.Time) congestion.Limit {
 func (c *Conn) sendStream(now units.Time, limit uint64, out *packet.Packet) {
 	held := c.resumeClock(now)
 	const start = wire.HeaderLen + wire.StreamLen
-	span := c.sender.Take(uint64(c.frameLimit()-start), limit)
+	end := c.frameLimit() - max(c.mtu.size-c.cappedSize(), 0)
+	span := c.sender.Take(uint64(end-start), limit)
 	b := wire.AppendValue(out.Data[:wire.HeaderLen], wire.Stream, span.Start)[:start+span.Len()]
 	c.blank(out, c.sender.Fill(span.Start, b[start:]))
 
@@ -134,9 +131,10 @@ func (c *Conn) sendStream(now units.Time, limit uint64, out *packet.Packet) {
 
 	rate, pacedBy := c.controller.Sent(&sent.Packet, &c.path), congestion.LimitNone
 	if c.pace.cap > 0 && rate >= c.pace.cap {
-		rate, pacedBy = c.pace.cap, congestion.LimitCap
+		pacedBy = congestion.LimitCap
 	}
-	c.pace.rate = max(lowest(rate, c.endpoint.config.LinkRate), slowest)
+	c.pace.uncapped = max(lowest(rate, c.endpoint.config.LinkRate), slowest)
+	c.pace.rate = lowest(c.pace.uncapped, c.pace.cap)
 	c.pace.clock.Advance(sent.Size, c.pace.rate)
 	c.sending.charge(pacedBy, c.pace.clock.At().Sub(at))
 	if held == congestion.LimitNone && c.pace.capped {
@@ -170,6 +168,7 @@ func (c *Conn) emit(out *packet.Packet, b []byte, at units.Time, kind kind) *rec
 	}
 	sent := c.flight.push(kind, at)
 	sent.Size = packet.WireSize(len(out.Data), c.peer)
+	c.wireSent += sent.Size
 	if kind != silent {
 		out.Tag = uint64(c.slot+1)<<tagNumberBits | number&(1<<tagNumberBits-1)
 	}

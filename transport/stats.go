@@ -18,12 +18,16 @@ type Stats struct {
 	// Undelivered counts bytes written but not yet delivered; Unread, those received but not yet read.
 	Undelivered, Unread units.Bytes
 	// Local describes what this end sends. Remote is the peer's own account of
-	// what it sends: a tenth of a second old at most, and final after a close.
+	// what it sends: about a tenth of a second old, and final after a close.
 	Local, Remote Sending
 	// MaxMTU is the largest IP packet that both ends can handle. Local.MTU may
 	// still rise towards it while SearchingMTU.
 	MaxMTU       int
 	SearchingMTU bool
+	// WireSent and WireReceived count packets of every kind, on the wire.
+	WireSent, WireReceived units.Bytes
+	// MaxRate is the cap on what this end sends, set by either end, or zero.
+	MaxRate units.Rate
 	// PeerStamp is where the peer's arrival times come from.
 	PeerStamp packet.Stamp
 }
@@ -46,6 +50,8 @@ type Sending struct {
 const (
 	reportEvery    = 100 * time.Millisecond
 	reportCounters = 12
+	// cappedReportEvery keeps reports, which are not paced, to about 1% of a cap.
+	cappedReportEvery = 16 * units.KB
 )
 
 // Stats returns the connection's figures, also after it has ended.
@@ -56,7 +62,8 @@ func (c *Conn) Stats() Stats {
 		Undelivered: units.Bytes(c.sender.Sent() + c.sender.Unsent() - c.sender.Delivered()),
 		Unread:      units.Bytes(c.receiver.Ready() - c.receiver.Consumed()),
 		Local:       c.account(), Remote: c.peerSending,
-		MaxMTU: c.mtu.ceiling, SearchingMTU: c.mtu.searching(),
+		MaxMTU: c.mtu.ceiling, SearchingMTU: c.searchingMTU(),
+		WireSent: c.wireSent, WireReceived: c.wireReceived, MaxRate: c.pace.cap,
 	}
 }
 

@@ -47,8 +47,11 @@ func (r *Receiver) Readable() bool { return r.Consumed() < r.Ready() || r.Finish
 // Discard makes all bytes, held or to come, count as read. No Read may be running.
 func (r *Receiver) Discard() {
 	r.discarding.Store(true)
-	r.store.table = nil
+	r.Drop()
 }
+
+// Drop frees the bytes held. No Read may be running, or follow.
+func (r *Receiver) Drop() { r.store.drop() }
 
 // Discarding reports whether Discard was called.
 func (r *Receiver) Discarding() bool { return r.discarding.Load() }

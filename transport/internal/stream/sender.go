@@ -6,10 +6,12 @@ import (
 	"github.com/byteclock/byteclock/transport/internal/spans"
 )
 
-// Bounds on the bytes that an application may write ahead of the network.
 const (
-	MinBacklog = 512 << 10
-	MaxBacklog = 32 << 20
+	// MinBuffer is the least that each half may hold.
+	MinBuffer = 256 << 10
+	// Bounds on the bytes that an application may write ahead of the network.
+	minBacklog = 512 << 10
+	maxBacklog = 32 << 20
 )
 
 // Sender is the outgoing half. Write and Room belong to the application's
@@ -28,8 +30,8 @@ type Sender struct {
 
 // NewSender returns a Sender that keeps at most window sent bytes.
 func NewSender(window uint64) *Sender {
-	s := &Sender{store: store{span: window + MaxBacklog}}
-	s.writeLimit.Store(MinBacklog)
+	s := &Sender{store: store{span: window + maxBacklog}}
+	s.writeLimit.Store(MinBuffer)
 	return s
 }
 
@@ -44,12 +46,27 @@ func (s *Sender) Write(data []byte) int {
 	return len(data)
 }
 
-// AllowBacklog lets the application write n bytes past what was sent.
-func (s *Sender) AllowBacklog(n uint64) {
-	if limit := s.sent + min(max(n, MinBacklog), MaxBacklog); limit > s.writeLimit.Load() {
+// Needs returns the bytes to hold so that the application can write backlog
+// bytes past what was sent, and those that are held or promised already.
+func (s *Sender) Needs(backlog uint64) (wanted, inUse uint64) {
+	delivered := s.Delivered()
+	if s.ended {
+		written := s.written.Load()
+		inUse = written - min(delivered, written)
+		return inUse, inUse
+	}
+	return s.sent + min(max(backlog, minBacklog), maxBacklog) - delivered, s.writeLimit.Load() - delivered
+}
+
+// Allow lets the application write until n bytes are held.
+func (s *Sender) Allow(n uint64) {
+	if limit := s.Delivered() + n; !s.ended && limit > s.writeLimit.Load() {
 		s.writeLimit.Store(limit)
 	}
 }
+
+// Drop frees the bytes held. Only the offsets may be used afterwards.
+func (s *Sender) Drop() { s.store.drop() }
 
 // EndAfterZeros ends the stream n zero bytes after what was written.
 func (s *Sender) EndAfterZeros(n uint64) {

@@ -44,9 +44,19 @@ func (s *store) get(offset uint64, into []byte) {
 	}
 }
 
+// drop gives back every chunk.
+func (s *store) drop() {
+	for _, held := range s.table {
+		if held != nil {
+			chunks.Put(held)
+		}
+	}
+	s.table = nil
+}
+
 // free gives back the chunks wholly below offset, all of whose bytes were put.
 func (s *store) free(offset uint64) {
-	for ; s.freed < offset/chunkSize; s.freed++ {
+	for ; s.table != nil && s.freed < offset/chunkSize; s.freed++ {
 		slot := s.slot(s.freed * chunkSize)
 		chunks.Put(*slot)
 		*slot = nil

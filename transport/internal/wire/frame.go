@@ -19,6 +19,8 @@ const (
 	Close
 	// Types from Extension up carry a length, so that those unknown can be skipped.
 	Extension FrameType = 0x40
+	// Moved tells a client that the server has followed it to another IP address.
+	Moved = Extension
 )
 
 const (
@@ -93,6 +95,20 @@ func AppendClose(b []byte, received uint64, reason string) []byte {
 	b, body := beginSized(b, Close)
 	b = binary.BigEndian.AppendUint64(b, received)
 	return endSized(append(b, reason[:min(len(reason), MaxReason)]...), body)
+}
+
+// AppendMoved appends a Moved frame with the count of moves so far.
+func AppendMoved(b []byte, moves uint64) []byte {
+	b, body := beginSized(b, Moved)
+	return endSized(binary.BigEndian.AppendUint64(b, moves), body)
+}
+
+// ParseMoved returns the count in a Moved frame, or zero if it has none.
+func ParseMoved(body []byte) uint64 {
+	if len(body) < 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint64(body)
 }
 
 // AppendReport appends a sender's counters.

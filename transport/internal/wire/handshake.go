@@ -92,12 +92,18 @@ type Params struct {
 	MTU    uint16
 	Window uint32
 	Stamp  byte
+	// RateCap holds until the first RateCap frame. Zero, for none, is left out.
+	RateCap uint32
 }
 
 // Append appends the parameters.
 func (p Params) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(b, p.MTU)
-	return append(binary.BigEndian.AppendUint32(b, p.Window), p.Stamp)
+	b = append(binary.BigEndian.AppendUint32(b, p.Window), p.Stamp)
+	if p.RateCap != 0 {
+		b = binary.BigEndian.AppendUint32(b, p.RateCap)
+	}
+	return b
 }
 
 // ParseParams ignores trailing bytes, which later versions may define.
@@ -105,5 +111,9 @@ func ParseParams(b []byte) (Params, bool) {
 	if len(b) < 7 {
 		return Params{}, false
 	}
-	return Params{MTU: binary.BigEndian.Uint16(b), Window: binary.BigEndian.Uint32(b[2:]), Stamp: b[6]}, true
+	p := Params{MTU: binary.BigEndian.Uint16(b), Window: binary.BigEndian.Uint32(b[2:]), Stamp: b[6]}
+	if len(b) >= 11 {
+		p.RateCap = binary.BigEndian.Uint32(b[7:])
+	}
+	return p, true
 }

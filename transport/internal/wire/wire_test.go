@@ -45,7 +45,8 @@ func TestLayoutIsFixed(t *testing.T) {
 		"\x04\x00\x00\x00\x00\x00\x00\x01\x00":                             AppendValue(nil, Window, 256),
 		"\x09\x00\x0a\x00\x00\x00\x00\x00\x00\x00\x07no":                   AppendClose(nil, 7, "no"),
 		"\x04\x00\x00\x00\x00\x00\x00\x00\x09\x01\x02":                     AppendRefuse(nil, 9, RefusedKey),
-		"\x05\xdc\x00\x40\x00\x00\x01":                                     Params{1500, 4 << 20, 1}.Append(nil),
+		"\x05\xdc\x00\x40\x00\x00\x01":                                     Params{1500, 4 << 20, 1, 0}.Append(nil),
+		"\x05\xdc\x00\x40\x00\x00\x01\x00\x00\xfa\x00":                     Params{1500, 4 << 20, 1, 64000}.Append(nil),
 	} {
 		if string(got) != want {
 			t.Errorf("got %x, want %x", got, want)
