@@ -11,8 +11,10 @@ import (
 const (
 	HeaderLen = 14
 	TagLen    = 4
-	ipv4Len   = 20
-	ipv6Len   = 40
+	// TagRoom is what a raw DPDK port allows beyond the MTU for tags and labels.
+	TagRoom = 32
+	ipv4Len = 20
+	ipv6Len = 40
 )
 
 // IP protocol numbers.
