@@ -31,6 +31,8 @@ type Config struct {
 	Capacity [2]units.Rate
 	// Follow learns the capacity from the passing flows, with SABES.
 	Follow bool
+	// ECN holds back the connections that negotiated it with marks, in place of windows.
+	ECN bool
 	// Classes are tried in order. Flows that match none form the class
 	// "default", which has what the shares leave of 1, and at least 0.01.
 	Classes []Class

@@ -1,5 +1,6 @@
 // Package edge is a bump in the wire that shares a link among other programs'
-// TCP connections, and keeps its queue short, by lowering their receive windows.
+// TCP connections, and keeps its queue short, by lowering their receive windows
+// or, where they use ECN, by marking their segments.
 //
 // Around the window control runs the loop of SERA (Ciaccia, 2020, chapter 9): a
 // flow monitor, a classifier, a measured capacity, and a policy that turns
@@ -27,6 +28,7 @@ type Edge struct {
 	classes     []Class
 	table       table
 	idleTimeout time.Duration
+	ecn         bool
 	lanes       [2]lane
 	lastTick    units.Time
 	drops       atomic.Uint64
@@ -41,6 +43,7 @@ func New(config Config) (*Edge, error) {
 		classes:     withDefault(config.Classes),
 		table:       newTable(cmp.Or(config.MaxFlows, defaultMaxFlows)),
 		idleTimeout: cmp.Or(config.IdleTimeout, defaultIdleTimeout),
+		ecn:         config.ECN,
 	}
 	for d := range e.lanes {
 		e.lanes[d] = newLane(config.Capacity[d], e.classes)
@@ -61,7 +64,7 @@ func (e *Edge) SetCapacity(d Direction, capacity units.Rate) {
 	}
 }
 
-// pass looks at a frame that goes in direction d, and may lower its window.
+// pass looks at a frame that goes in direction d, and may lower its window or mark it.
 // It returns how long the frame should be held.
 func (e *Edge) pass(frame []byte, d Direction, now units.Time) (hold time.Duration) {
 	forward, back := &e.lanes[d], &e.lanes[d.reverse()]
@@ -84,6 +87,10 @@ func (e *Edge) pass(frame []byte, d Direction, now units.Time) (hold time.Durati
 		forward.pending -= wire
 		if data.carry(&s, now); !data.active {
 			forward.activate(data)
+		}
+		// Without timestamps, a download's round trip cannot be timed.
+		if e.ecn && (d == Up || s.stamped) && data.mark(&s, now) {
+			forward.marked++
 		}
 		// Downloads have just crossed the link, so their own spacing shows it.
 		if d == Down && data.watcher != nil {

@@ -12,6 +12,8 @@ const (
 	defaultMSS = 536
 	// briefTimeout forgets a handshake that stopped, or a connection that ended.
 	briefTimeout = 5 * time.Second
+	// hostDelay is how much of a round trip's growth may be the hosts' doing.
+	hostDelay = 500 * time.Microsecond
 )
 
 type phase uint8
@@ -75,7 +77,7 @@ func (f *flow) smoothedRTT() time.Duration { return f.legs[Up].smoothed + f.legs
 
 // tolerableRTT is the most that does not count as a queue.
 func (f *flow) tolerableRTT() time.Duration {
-	return f.baseRTT() + max(f.baseRTT()/12, 500*time.Microsecond)
+	return f.baseRTT() + max(f.baseRTT()/12, hostDelay)
 }
 
 // queued reports whether the flow meets a lasting queue. Only the WAN

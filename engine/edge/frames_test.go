@@ -9,12 +9,12 @@ import (
 
 // spec describes a TCP segment to build.
 type spec struct {
-	from, to    netip.AddrPort
-	vlans       []uint16
-	dscp, flags uint8
-	seq, ack    serial
-	window      int
-	options     []byte
+	from, to         netip.AddrPort
+	vlans            []uint16
+	dscp, ecn, flags uint8
+	seq, ack         serial
+	window           int
+	options          []byte
 	// payload is a count of zeros, which add nothing to a checksum.
 	payload int
 }
@@ -28,9 +28,9 @@ func (s spec) build() []byte {
 	}
 	layout := ether.Layout{Network: len(frame) + 2, Protocol: ether.TCP, IPv6: s.from.Addr().Is6()}
 	if layout.IPv6 {
-		frame = append(frame, 0x86, 0xdd, 0x60|s.dscp>>2, s.dscp<<6, 0, 0, 0, 0, ether.TCP, 64)
+		frame = append(frame, 0x86, 0xdd, 0x60|s.dscp>>2, s.dscp<<6|s.ecn<<4, 0, 0, 0, 0, ether.TCP, 64)
 	} else {
-		frame = append(frame, 0x08, 0, 0x45, s.dscp<<2, 0, 0, 0, 0, 0x40, 0, 64, ether.TCP, 0, 0)
+		frame = append(frame, 0x08, 0, 0x45, s.dscp<<2|s.ecn, 0, 0, 0, 0, 0x40, 0, 64, ether.TCP, 0, 0)
 	}
 	frame = append(append(frame, s.from.Addr().AsSlice()...), s.to.Addr().AsSlice()...)
 	layout.Transport = len(frame)

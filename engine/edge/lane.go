@@ -32,7 +32,7 @@ type lane struct {
 	// bytes counts everything, and pending what no stream has claimed since the last tick.
 	bytes, pending  units.Bytes
 	load, unmanaged units.Rate
-	lowered         uint64
+	lowered, marked uint64
 
 	damper   damper
 	review   review
@@ -87,7 +87,9 @@ func (l *lane) monitor(now units.Time, elapsed time.Duration) {
 		class, rtt := &l.classes[s.flow.class], s.flow.smoothedRTT()
 		smooth(&s.usage, s.pending, elapsed, max(rtt, smoothing))
 		total, class.bytes, s.bytes, s.pending = total+s.pending, class.bytes+s.pending, s.bytes+s.pending, 0
-		if now.Sub(s.roundStart) > s.longestRound()*3/2 {
+		if s.marker.on {
+			s.hungry = s.heldByMarks(now)
+		} else if now.Sub(s.roundStart) > s.longestRound()*3/2 {
 			s.hungry = false
 		}
 		if now.Sub(s.lastData) > linger+2*rtt || s.flow.phase != established {

@@ -27,7 +27,7 @@ func (r *review) step(streams []*stream, now units.Time) {
 	}
 	var longest time.Duration
 	for _, s := range streams {
-		if s.roundHeld && s.flow.stale() {
+		if (s.roundHeld || s.marker.on && s.hungry) && s.flow.stale() {
 			longest = max(longest, s.flow.smoothedRTT())
 		}
 	}

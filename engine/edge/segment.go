@@ -56,8 +56,9 @@ func (k *flowKey) sender(d Direction) netip.AddrPort {
 
 // segment is a parsed TCP segment, which still lies in its frame.
 type segment struct {
-	key           flowKey
-	header        []byte
+	key flowKey
+	// ip and header are the IP and TCP headers.
+	ip, header    []byte
 	payload, wire int
 	flags, dscp   uint8
 	seq, ack      serial
@@ -85,7 +86,7 @@ func (s *segment) parse(frame []byte, d Direction) bool {
 		return false
 	}
 	*s = segment{
-		header: tcp[:length], payload: len(tcp) - length, wire: ether.WireSize(len(frame)),
+		ip: frame[layout.Network:layout.Transport], header: tcp[:length], payload: len(tcp) - length, wire: ether.WireSize(len(frame)),
 		flags: tcp[13], dscp: layout.DSCP(frame), seq: serialAt(tcp[4:]), ack: serialAt(tcp[8:]), delivered: serialAt(tcp[8:]),
 	}
 	source, destination := layout.Addresses(frame)
@@ -137,3 +138,21 @@ func (s *segment) end() serial {
 func (s *segment) window() int { return int(binary.BigEndian.Uint16(s.header[14:])) }
 
 func (s *segment) setWindow(field int) { ether.Rewrite(s.header[14:], s.header[16:], uint16(field)) }
+
+// Values of the IP header's ECN field (RFC 3168, section 5).
+const notCapable, congested = 0, 3
+
+func (s *segment) ecn() uint8 {
+	if s.ip[0]>>4 == 6 {
+		return s.ip[1] >> 4 & 3
+	}
+	return s.ip[1] & 3
+}
+
+func (s *segment) setCongested() {
+	if s.ip[0]>>4 == 6 {
+		s.ip[1] |= congested << 4
+		return
+	}
+	ether.Rewrite(s.ip, s.ip[10:], binary.BigEndian.Uint16(s.ip)|congested)
+}

@@ -33,6 +33,8 @@ type LaneStats struct {
 	Frames                    uint64
 	// Lowered counts the acknowledgements of this data whose window was changed.
 	Lowered uint64
+	// Marked counts its segments that were given an ECN mark.
+	Marked  uint64
 	Classes []ClassStats
 	// Flows holds the twenty fastest, the fastest first.
 	Flows []FlowStats
@@ -56,6 +58,8 @@ type FlowStats struct {
 	Rate, Allotted units.Rate
 	Bytes, Window  units.Bytes
 	RTT, BaseRTT   time.Duration
+	// ECN means that marks control it, and the window is only a backstop.
+	ECN bool
 }
 
 // Stats returns a snapshot.
@@ -70,7 +74,7 @@ func (e *Edge) Stats() Stats {
 }
 
 func (l *lane) stats(d Direction) LaneStats {
-	stats := LaneStats{Capacity: l.capacity, Rate: l.load, Unmanaged: l.unmanaged, Bytes: l.bytes, Frames: l.frames, Lowered: l.lowered}
+	stats := LaneStats{Capacity: l.capacity, Rate: l.load, Unmanaged: l.unmanaged, Bytes: l.bytes, Frames: l.frames, Lowered: l.lowered, Marked: l.marked}
 	for _, class := range l.classes {
 		stats.Classes = append(stats.Classes, ClassStats{Name: class.Name, Share: class.Share, Rate: class.usage, Bytes: class.bytes})
 	}
@@ -87,7 +91,7 @@ func (l *lane) stats(d Direction) LaneStats {
 			stats.Flows = append(stats.Flows, FlowStats{
 				From: f.key.sender(d), To: f.key.sender(d.reverse()), VLAN: f.key.vlan, Class: l.classes[f.class].Name,
 				Rate: s.usage, Allotted: s.allotted, Bytes: s.bytes + s.pending, Window: units.Bytes(s.edge.minus(s.acked)),
-				RTT: f.smoothedRTT(), BaseRTT: f.baseRTT(),
+				RTT: f.smoothedRTT(), BaseRTT: f.baseRTT(), ECN: s.marker.on,
 			})
 		}
 	}

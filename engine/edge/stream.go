@@ -43,8 +43,9 @@ type stream struct {
 	roundStart           units.Time
 	roundHeld            bool
 	cycle                time.Duration
-	// hungry means that our window, and nothing else, holds the sender back.
+	// hungry means that our window or marks, and nothing else, hold the sender back.
 	hungry bool
+	marker marker
 
 	// The rest belongs to the lane.
 	active   bool
@@ -120,19 +121,33 @@ func (s *stream) approachTarget(delivered int) {
 	if s.allotted == 0 {
 		return
 	}
-	cycle := s.cycle
-	if s.draining {
-		cycle = min(cycle, s.flow.baseRTT()) / 2
+	target := s.targetWindow()
+	if s.marker.on && !s.draining {
+		target = int(backstop * float64(target))
 	}
-	const largestWindow = 1 << 30
-	target := int(min(float64(s.allotted.BytesIn(cycle))*s.payloadShare, largestWindow))
-	target = max(target, leastSegments*s.flow.mss)
 	if delivered > 0 {
 		s.window = min(max(target, s.window-delivered*3/4), s.window+delivered, 2*target)
 	}
 }
 
+// targetWindow returns the window that gives the stream its allotted rate.
+func (s *stream) targetWindow() int {
+	cycle := s.cycle
+	switch {
+	case s.draining:
+		cycle = min(cycle, s.flow.baseRTT()) / 2
+	case s.marker.on:
+		cycle = s.flow.baseRTT() + s.batching()
+	}
+	const largestWindow = 1 << 30
+	target := int(min(float64(s.allotted.BytesIn(cycle))*s.payloadShare, largestWindow))
+	return max(target, leastSegments*s.flow.mss)
+}
+
 func (s *stream) endRound(now units.Time) {
+	if s.marker.on {
+		return
+	}
 	took := now.Sub(s.roundStart)
 	if s.hungry = s.roundHeld && took <= s.longestRound(); !s.hungry || s.draining {
 		return

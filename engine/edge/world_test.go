@@ -152,6 +152,9 @@ type conn struct {
 	ipv6          bool
 	vlans         []uint16
 	stopped       bool
+	// ecn labels the data as capable of it. Unless it is deaf, the sender then
+	// answers a mark as CUBIC does, and climbs back by a segment each round trip.
+	ecn, deaf bool
 
 	world                       *world
 	ends                        [2]netip.AddrPort
@@ -160,6 +163,7 @@ type conn struct {
 	cwnd, written, unanswered   int
 	bytes                       units.Bytes
 	share                       float64
+	marks, answered             int
 }
 
 const segmentSize = 1448
@@ -213,13 +217,22 @@ func (c *conn) send(d Direction, s spec, arrive func(*segment)) {
 
 func (c *conn) pump() {
 	for !c.stopped && c.edge.minus(c.next) >= segmentSize && c.next.minus(c.acked) < c.cwnd && (c.rate == 0 || c.written >= segmentSize) {
-		c.send(c.way, spec{flags: flagACK, seq: c.next, ack: 1, window: 500, payload: segmentSize}, c.receive)
+		data := spec{flags: flagACK, seq: c.next, ack: 1, window: 500, payload: segmentSize}
+		if c.ecn {
+			data.ecn = 2
+		}
+		c.send(c.way, data, c.receive)
 		c.next, c.written = c.next.plus(segmentSize), max(c.written-segmentSize, 0)
 	}
 }
 
 func (c *conn) receive(s *segment) {
 	c.received, c.bytes = s.end(), c.bytes+units.Bytes(s.wire)
+	if s.ecn() == congested {
+		if c.marks++; !c.ecn || !c.ipv6 && ether.Sum(s.ip, 0) != 0xffff {
+			c.world.t.Fatalf("a mark on a flow without ECN, or a bad checksum: %x", s.ip)
+		}
+	}
 	if c.unanswered++; c.unanswered == 2 {
 		c.answer()
 		return
@@ -234,7 +247,7 @@ func (c *conn) receive(s *segment) {
 
 func (c *conn) answer() {
 	c.unanswered = 0
-	scale := max(c.scale, 0)
+	scale, marks := max(c.scale, 0), c.marks
 	c.send(c.way.reverse(), spec{flags: flagACK, seq: 1, ack: c.received, window: min(c.receiveWindow>>scale, 0xffff)}, func(s *segment) {
 		edge := s.ack.plus(s.window() << scale)
 		if c.acked.after(s.ack) {
@@ -243,7 +256,15 @@ func (c *conn) answer() {
 		if c.edge.after(edge) {
 			c.world.t.Fatalf("the right edge went back by %d bytes", c.edge.minus(edge))
 		}
-		c.cwnd, c.acked, c.edge = c.cwnd+s.ack.minus(c.acked), s.ack, edge
+		switch delivered := s.ack.minus(c.acked); {
+		case c.deaf || marks == 0:
+			c.cwnd += delivered
+		case marks > c.answered:
+			c.cwnd, c.answered = max(min(c.cwnd, c.next.minus(c.acked))*7/10, 2*segmentSize), marks
+		default:
+			c.cwnd += delivered * segmentSize / c.cwnd
+		}
+		c.acked, c.edge = s.ack, edge
 		c.pump()
 	})
 }

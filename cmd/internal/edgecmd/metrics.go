@@ -18,6 +18,7 @@ func collectEdge(s *metrics.Scrape, stats edge.Stats) {
 		s.Counter("edge_frames_total", "Frames forwarded.", float64(lane.Frames), way...)
 		s.Counter("edge_bytes_total", "Wire bytes forwarded.", float64(lane.Bytes), way...)
 		s.Counter("edge_windows_lowered_total", "Acknowledgements of this direction's data that were changed.", float64(lane.Lowered), way...)
+		s.Counter("edge_segments_marked_total", "Data segments that were given an ECN mark.", float64(lane.Marked), way...)
 		for _, class := range lane.Classes {
 			labels := append([]string{"class", class.Name}, way...)
 			s.Gauge("edge_class_share", "Configured share, from 0 to 1.", class.Share, labels...)

@@ -29,6 +29,7 @@ type edgeLane struct {
 	Wire     units.Rate  `json:"wire_bps"`
 	Packets  uint64      `json:"packets"`
 	Lowered  uint64      `json:"windows_lowered"`
+	Marked   uint64      `json:"segments_marked"`
 	Classes  []edgeClass `json:"classes"`
 	Flows    []edgeFlow  `json:"flows"`
 }
@@ -50,6 +51,8 @@ type edgeFlow struct {
 	Window   units.Bytes `json:"window_bytes"`
 	RTT      float64     `json:"rtt_ms"`
 	BaseRTT  float64     `json:"rtt_min_ms"`
+	// Control is "window" or "ecn".
+	Control string `json:"control"`
 }
 
 type edgeReporter struct {
@@ -90,7 +93,7 @@ func (r edgeReporter) between(before, after edge.Stats, elapsed time.Duration) e
 func newEdgeLane(before, after edge.LaneStats, elapsed time.Duration) edgeLane {
 	lane := edgeLane{
 		Capacity: after.Capacity, Wire: units.RateOf(after.Bytes-before.Bytes, elapsed),
-		Packets: after.Frames, Lowered: after.Lowered, Flows: []edgeFlow{},
+		Packets: after.Frames, Lowered: after.Lowered, Marked: after.Marked, Flows: []edgeFlow{},
 	}
 	for i, c := range after.Classes {
 		moved := c.Bytes
@@ -100,8 +103,12 @@ func newEdgeLane(before, after edge.LaneStats, elapsed time.Duration) edgeLane {
 		lane.Classes = append(lane.Classes, edgeClass{c.Name, c.Share, units.RateOf(moved, elapsed), c.Bytes})
 	}
 	for _, f := range after.Flows {
+		control := "window"
+		if f.ECN {
+			control = "ecn"
+		}
 		lane.Flows = append(lane.Flows, edgeFlow{
-			f.From.String(), f.To.String(), f.VLAN, f.Class, f.Rate, f.Allotted, f.Window, f.RTT.Seconds() * 1e3, f.BaseRTT.Seconds() * 1e3,
+			f.From.String(), f.To.String(), f.VLAN, f.Class, f.Rate, f.Allotted, f.Window, f.RTT.Seconds() * 1e3, f.BaseRTT.Seconds() * 1e3, control,
 		})
 	}
 	return lane
@@ -119,13 +126,13 @@ func (l edgeLane) Text(w io.Writer, d edge.Direction) {
 	if l.Capacity > 0 {
 		capacity = l.Capacity.String()
 	}
-	fmt.Fprintf(w, "%-4v %v (wire) of %s; %d frames, %d windows lowered\n", d, l.Wire, capacity, l.Packets, l.Lowered)
+	fmt.Fprintf(w, "%-4v %v (wire) of %s; %d frames, %d windows lowered, %d segments marked\n", d, l.Wire, capacity, l.Packets, l.Lowered, l.Marked)
 	for _, c := range l.Classes {
 		if len(l.Classes) > 1 && c.Bytes > 0 {
 			fmt.Fprintf(w, "  class %s (%.3g%%): %v\n", report.Clean(c.Name), 100*c.Share, c.Wire)
 		}
 	}
 	for _, f := range l.Flows {
-		fmt.Fprintf(w, "  %s > %s: %v of %v, window %v, RTT %.1f ms (least %.1f)\n", f.From, f.To, f.Wire, f.Allotted, f.Window, f.RTT, f.BaseRTT)
+		fmt.Fprintf(w, "  %s > %s: %v of %v by %s, window %v, RTT %.1f ms (least %.1f)\n", f.From, f.To, f.Wire, f.Allotted, f.Control, f.Window, f.RTT, f.BaseRTT)
 	}
 }
