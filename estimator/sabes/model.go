@@ -84,22 +84,28 @@ const goodError = 0.1
 type Trainer struct{ histograms, densities []example }
 
 // Flow returns an estimator that gives no estimates, but keeps up to limit of
-// its windows as examples. truth gives the available bandwidth between two times.
+// its windows as examples for each network. truth gives the available bandwidth
+// between two times.
 func (t *Trainer) Flow(limit int, truth func(from, to units.Time) units.Rate) *Estimator {
 	e := new(Estimator)
-	e.observe = func(from, to units.Time, w window) {
-		if limit--; limit < 0 {
+	densities, histograms := limit, limit
+	var kept units.Time
+	e.observe = func(from, to units.Time, w window, slid bool) {
+		share := func() float64 { return min(float64(truth(from, to)/e.capacity), 1) }
+		if !slid && densities > 0 {
+			t.densities, densities = append(t.densities, example{w.density(), share()}), densities-1
+		}
+		// Windows that mostly overlap teach nothing new.
+		if !slid || histograms == 0 || to.Sub(kept) < to.Sub(from)/2 {
 			return
 		}
-		share := min(float64(truth(from, to)/e.capacity), 1)
-		t.densities = append(t.densities, example{w.density(), share})
 		w = w.withoutOutliers()
 		if mean, ok := w.heuristic(); ok {
 			labelled := example{in: w.histogram()}
-			if math.Abs(mean-share) < goodError {
+			if math.Abs(mean-share()) < goodError {
 				labelled.want = 1
 			}
-			t.histograms = append(t.histograms, labelled)
+			t.histograms, histograms, kept = append(t.histograms, labelled), histograms-1, to
 		}
 	}
 	return e

@@ -24,12 +24,16 @@ const (
 	KDE Method = "sabes-kde"
 )
 
-// Windows tumble, one for each round trip, within these limits. The least
-// count is for paths whose round trip holds only a few ACKs.
+// A window holds the last round trip's rates, within these limits. As in the
+// thesis, it slides for Plain and NN, which accept few windows, and tumbles for KDE.
 const (
 	longestWindow = time.Second
-	leastInWindow = 32
 	mostInWindow  = 256
+	// The least counts are for paths whose round trip holds only a few ACKs.
+	leastTumbling, leastSliding = 32, 8
+	// slides is how many times a window is read as it moves its own length. The
+	// thesis reads it at every ACK, which takes a sort for each.
+	slides = 16
 	// leastRTT keeps a LAN's queueing gaps from being taken for idle time.
 	leastRTT = 10 * time.Millisecond
 )
@@ -38,8 +42,8 @@ const (
 type Estimator struct {
 	method Method
 	model  *Model
-	// observe, if set, takes each window in place of the method.
-	observe func(from, to units.Time, w window)
+	// observe, if set, takes the windows of both kinds in place of the method.
+	observe func(from, to units.Time, w window, slid bool)
 
 	meter    Meter
 	opening  opening
@@ -51,9 +55,13 @@ type Estimator struct {
 	follows    bool
 	carried    units.Bytes
 	carriedGap time.Duration
-	began      units.Time
-	count      int
-	samples    [mostInWindow]sample
+	// samples is a ring, of which written have been written.
+	samples [mostInWindow]sample
+	written int
+	// The tumbling window holds the last count samples, since began. The sliding
+	// one is next read when written reaches slideAt.
+	began          units.Time
+	count, slideAt int
 }
 
 // New returns an estimator. A nil model means the built-in one.
@@ -66,11 +74,11 @@ func New(method Method, model *Model) *Estimator {
 
 // Ack takes an acknowledgement of n new wire bytes and the flow's smoothed
 // round-trip time. It returns an estimate of the available wire rate when the
-// ACK closes a window that the method accepts. Behind the bottleneck, the
+// ACK ends a window that the method accepts. Behind the bottleneck, the
 // arrivals of data serve as well as ACKs.
 func (e *Estimator) Ack(at units.Time, n units.Bytes, rtt time.Duration) (available units.Rate, ok bool) {
 	e.meter.Add(at, n)
-	if e.acks++; e.acks >= max(e.review, leastInWindow) {
+	if e.acks++; e.acks >= max(e.review, leastTumbling) {
 		e.capacity, e.review = e.Capacity(), e.acks+min(e.acks/4, 4096)
 	}
 	rtt = max(rtt, leastRTT)
@@ -89,17 +97,42 @@ func (e *Estimator) Ack(at units.Time, n units.Bytes, rtt time.Duration) (availa
 	}
 	e.carried, e.carriedGap = 0, 0
 	e.opening.add(n, gap)
-	if e.count == 0 || at.Sub(e.began) > 2*longestWindow {
-		e.began, e.count = at.Add(-gap), 0
+	e.samples[e.written%mostInWindow] = sample{float32(units.RateOf(n, gap)), float32(gap)}
+	e.written++
+	span := min(rtt, longestWindow)
+	if e.observe != nil || e.method == KDE {
+		available, ok = e.tumble(gap, span)
 	}
-	e.samples[e.count] = sample{float32(units.RateOf(n, gap)), float32(gap)}
-	e.count++
-	if e.count < leastInWindow || e.count < mostInWindow && at.Sub(e.began) < min(rtt, longestWindow) {
+	if e.observe != nil || e.method != KDE {
+		available, ok = e.slide(span)
+	}
+	return available, ok
+}
+
+func (e *Estimator) tumble(gap, span time.Duration) (units.Rate, bool) {
+	if e.count == 0 || e.last.Sub(e.began) > 2*longestWindow {
+		e.began, e.count = e.last.Add(-gap), 0
+	}
+	if e.count++; e.count < leastTumbling || e.count < mostInWindow && e.last.Sub(e.began) < span {
 		return 0, false
 	}
-	w := window(e.samples[:e.count])
+	count := e.count
 	e.count = 0
-	return e.close(w)
+	return e.read(e.began, count, false)
+}
+
+// slide is equations 6.3 and 6.4.
+func (e *Estimator) slide(span time.Duration) (units.Rate, bool) {
+	if e.written < max(e.slideAt, leastSliding) {
+		return 0, false
+	}
+	count, held := 0, time.Duration(0)
+	for count < min(e.written, mostInWindow) && (count < leastSliding || held < span) {
+		count++
+		held += time.Duration(e.samples[(e.written-count)%mostInWindow].gap)
+	}
+	e.slideAt = e.written + count/slides
+	return e.read(e.last.Add(-held), count, true)
 }
 
 // Break says that the next ACK gives no rate, because a duplicate or
@@ -121,16 +154,20 @@ func (e *Estimator) Capacity() units.Rate {
 // Meter returns the meter that the estimator feeds.
 func (e *Estimator) Meter() *Meter { return &e.meter }
 
-func (e *Estimator) close(w window) (units.Rate, bool) {
+// read estimates from the last count samples.
+func (e *Estimator) read(from units.Time, count int, slid bool) (units.Rate, bool) {
 	if e.capacity == 0 {
 		return 0, false
 	}
+	var room [mostInWindow]sample
+	w := window(room[:count])
 	for i := range w {
+		w[i] = e.samples[(e.written-count+i)%mostInWindow]
 		w[i].rate /= float32(e.capacity)
 	}
 	slices.SortFunc(w, byRate)
 	if e.observe != nil {
-		e.observe(e.began, e.last, w)
+		e.observe(from, e.last, slices.Clone(w), slid)
 		return 0, false
 	}
 	share, ok := e.model.estimate(e.method, w)

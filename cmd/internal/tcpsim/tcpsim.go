@@ -1,4 +1,4 @@
-// Package tcpsim runs one TCP flow over the link model, in virtual time, to
+// Package tcpsim runs TCP flows over the link model, in virtual time, to
 // train and test passive estimators. It keeps what shapes a capture: slow
 // start, windows, pacing, offload bursts, delayed ACKs, SACK and retransmission.
 package tcpsim
@@ -60,6 +60,9 @@ type flow struct {
 	Config
 	Trace
 	random *rand.Rand
+	now    units.Time
+	// heard counts the ACKs that have reached the sender.
+	heard int
 
 	window, threshold float64
 	// resolved counts the data packets whose fate the sender knows. Losses
@@ -81,27 +84,37 @@ func Run(config Config) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	f := flow{Config: config, Trace: Trace{Path: path}, window: initialWindow, threshold: 1e9,
-		random: rand.New(rand.NewPCG(config.Path.Seed, 1))}
-	heard := 0
-	for now := units.Time(0); now < units.Time(f.Duration); {
-		sendAt := max(now, f.paced)
-		switch open := f.room() >= min(f.Burst, max(int(f.window)/3, 1)); {
-		case heard < len(f.Acks) && (!open || f.Acks[heard].Arrived <= sendAt):
-			now = max(now, f.Acks[heard].Arrived)
-			f.resolve(f.Acks[heard].Cause + 1)
-			heard++
-		case open:
-			now = sendAt
-			f.sendBurst(now)
-		case f.unacked > 0:
-			f.acknowledge(f.Data[f.latest].Arrived.Add(ackDelay))
-		default:
-			now = now.Add(timeout)
-			f.resolve(len(f.Data))
-		}
+	f := newFlow(config, path, 1)
+	for f.now < units.Time(f.Duration) {
+		f.step()
 	}
 	return f.Trace, nil
+}
+
+func newFlow(config Config, path *link.Path, stream uint64) *flow {
+	return &flow{Config: config, Trace: Trace{Path: path}, window: initialWindow, threshold: 1e9,
+		random: rand.New(rand.NewPCG(config.Path.Seed, stream))}
+}
+
+// step does the flow's next act. It sends only at the time that now had
+// before, so that several flows can take turns on one path.
+func (f *flow) step() {
+	sendAt := max(f.now, f.paced)
+	switch open := f.room() >= min(f.Burst, max(int(f.window)/3, 1)); {
+	case f.heard < len(f.Acks) && (!open || f.Acks[f.heard].Arrived <= sendAt):
+		f.now = max(f.now, f.Acks[f.heard].Arrived)
+		f.resolve(f.Acks[f.heard].Cause + 1)
+		f.heard++
+	case open && sendAt > f.now:
+		f.now = sendAt
+	case open:
+		f.sendBurst(f.now)
+	case f.unacked > 0:
+		f.acknowledge(f.Data[f.latest].Arrived.Add(ackDelay))
+	default:
+		f.now = f.now.Add(timeout)
+		f.resolve(len(f.Data))
+	}
 }
 
 func (f *flow) room() int { return int(f.window) - (len(f.Data) - f.resolved) }

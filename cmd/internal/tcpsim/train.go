@@ -40,24 +40,32 @@ func TrainSABES(ctx context.Context, flows int, seed uint64) (*sabes.Model, []Sc
 	if err != nil {
 		return nil, nil, err
 	}
-	scores := []Score{{Method: sabes.Plain}, {Method: sabes.NN}, {Method: sabes.KDE}}
-	err = eachFlow(ctx, flows/5+1, random, func(f observed) {
-		for i := range scores {
-			score := &scores[i]
-			f.feed(sabes.New(score.Method, model), func(at units.Time, estimate units.Rate) {
-				miss := math.Abs(float64((estimate - f.truth(at.Add(-100*time.Millisecond), at)) / f.capacity))
-				score.Estimates++
-				score.Error += (miss - score.Error) / float64(score.Estimates)
-			})
-		}
-	})
+	scores := newScores()
+	err = eachFlow(ctx, flows/5+1, random, func(f observed) { f.score(scores, model) })
 	return model, scores, err
+}
+
+func newScores() []Score {
+	return []Score{{Method: sabes.Plain}, {Method: sabes.NN}, {Method: sabes.KDE}}
+}
+
+// score adds the flow's estimates to each method's score.
+func (f observed) score(scores []Score, model *sabes.Model) {
+	for i := range scores {
+		score := &scores[i]
+		f.feed(sabes.New(score.Method, model), func(at units.Time, estimate units.Rate) {
+			miss := math.Abs(float64((estimate - f.truth(at.Add(-100*time.Millisecond), at)) / f.capacity))
+			score.Estimates++
+			score.Error += (miss - score.Error) / float64(score.Estimates)
+		})
+	}
 }
 
 // observed is a flow as seen from one of its ends.
 type observed struct {
 	Trace
-	capacity units.Rate
+	capacity  units.Rate
+	available func(from, to units.Time) units.Rate
 	// lag is the time from the bottleneck to the observer.
 	lag        time.Duration
 	atReceiver bool
@@ -70,7 +78,7 @@ func eachFlow(ctx context.Context, count int, random *rand.Rand, visit func(obse
 		if err != nil {
 			return err
 		}
-		f := observed{trace, config.Path.Hops[1].Rate, config.Return, random.IntN(3) == 0}
+		f := observed{trace, config.Path.Hops[1].Rate, trace.Path.Available, config.Return, random.IntN(3) == 0}
 		if !f.atReceiver {
 			f.lag *= 2
 		}
@@ -83,7 +91,7 @@ func eachFlow(ctx context.Context, count int, random *rand.Rand, visit func(obse
 }
 
 func (f observed) truth(from, to units.Time) units.Rate {
-	return f.Path.Available(max(from.Add(-f.lag), 0), max(to.Add(-f.lag), 1))
+	return f.available(max(from.Add(-f.lag), 0), max(to.Add(-f.lag), 1))
 }
 
 func (f observed) feed(e *sabes.Estimator, take func(units.Time, units.Rate)) {
