@@ -9,8 +9,6 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/google/gopacket/layers"
-
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
 )
@@ -101,15 +99,4 @@ func (s *stream) connectRaw(ctx context.Context, p framePort, ownPort uint16, ne
 	from := netip.AddrPortFrom(cmp.Or(f.From, own), cmp.Or(f.FromPort, ownPort))
 	s.template, err = newTemplate(f, from, p.MAC(), s.nextHop, s.marker[:])
 	return err
-}
-
-// addressFrames gives addresses to frames that were captured without any.
-func (s *stream) addressFrames(own net.HardwareAddr) {
-	const macLen = 6
-	for _, frame := range s.frames {
-		if len(frame) >= 2*macLen && [2 * macLen]byte(frame) == [2 * macLen]byte{} {
-			copy(frame, layers.EthernetBroadcast)
-			copy(frame[macLen:], own)
-		}
-	}
 }

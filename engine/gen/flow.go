@@ -66,9 +66,14 @@ type Flow struct {
 	Steps   int     `toml:"steps"`
 	PerStep int     `toml:"per_step"`
 	Ratio   float64 `toml:"ratio"`
-	// Replay is a pcap or pcapng file, to be played Loops times.
-	Replay tomlfile.Path `toml:"replay"`
-	Loops  int           `toml:"loops"`
+	// Replay is a pcap or pcapng file, to be played Loops times or Forever, at
+	// Speed times its own pace. Rewrite lists addresses to replace, as OLD=NEW.
+	Replay  tomlfile.Path `toml:"replay"`
+	Loops   int           `toml:"loops"`
+	Speed   float64       `toml:"speed"`
+	Rewrite string        `toml:"rewrite"`
+	// recording is the capture, once Plan.Load has read it.
+	recording *recording
 
 	// Start delays the flow. Count and Duration end it before the run's end.
 	Start    time.Duration `toml:"start"`
@@ -125,7 +130,6 @@ func (f *Flow) Validate() error {
 		{f.Steps < 0 || f.Steps > maxSteps, "steps", fmt.Sprintf("must be 1 to %d", maxSteps)},
 		{f.PerStep < 0 || f.PerStep > maxSteps, "per_step", fmt.Sprintf("must be 1 to %d", maxSteps)},
 		{f.Ratio != 0 && !(f.Ratio >= 1 && f.Ratio <= 2), "ratio", "must be 1 to 2"},
-		{f.Loops < 0 || f.Loops > 0 && f.Replay == "", "loops", "is how many times to replay a capture"},
 		{f.Start < 0, "start", "must not be negative"},
 		{f.Duration < 0, "duration", "must not be negative"},
 		{f.Copies < 0 || f.Copies > maxFlows, "copies", fmt.Sprintf("must be 1 to %d", maxFlows)},
@@ -135,5 +139,5 @@ func (f *Flow) Validate() error {
 			return tomlfile.Invalid(rule.key, "%s", rule.problem)
 		}
 	}
-	return nil
+	return f.validateReplay()
 }

@@ -10,7 +10,6 @@ import (
 	"strconv"
 
 	"github.com/byteclock/byteclock/engine/port"
-	"github.com/byteclock/byteclock/internal/ether"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/pacer"
 )
@@ -97,7 +96,7 @@ func (g *Generator) add(flow Flow) error {
 	if flow.Size != 0 && int(flow.Size) < flow.smallestFrame() && flow.pattern() != "imix" && flow.Replay == "" {
 		return fmt.Errorf("a %d-byte frame cannot hold IPv6, UDP and the marker; the smallest is %d", flow.Size, flow.smallestFrame())
 	}
-	shape, err := newShape(&flow, g.info.LinkRate)
+	shape, err := newShape(&flow, g.info)
 	if err != nil {
 		return err
 	}
@@ -110,9 +109,7 @@ func (g *Generator) add(flow Flow) error {
 			return fmt.Errorf("more than %d flows", maxFlows)
 		}
 		s := &stream{shape: shape, flow: flow, id: uint64(len(g.streams)), limit: cmp.Or(flow.Count, math.MaxUint64)}
-		if flow.Replay != "" {
-			s.limit = min(s.limit, uint64(max(flow.Loops, 1))*uint64(len(shape.steps)))
-		}
+		s.limit = min(s.limit, flow.replayLimit(len(shape.steps)))
 		if flow.Copies > 1 {
 			s.flow.Name = fmt.Sprintf("%s.%d", flow.Name, i+1)
 		}
@@ -143,26 +140,15 @@ func (g *Generator) checkBackEnd(flow *Flow) error {
 	return nil
 }
 
+// checkSizes passes a replay, whose frames were cut to fit.
 func (g *Generator) checkSizes(flow *Flow, shape *shape) error {
-	for i, step := range shape.steps {
-		largest := g.info.MTU + flow.linkLen()
-		if shape.frames != nil && isTagged(shape.frames[i]) {
-			largest += ether.TagLen
+	largest := g.info.MTU + flow.linkLen()
+	for _, step := range shape.steps {
+		if step.size > largest && flow.Replay == "" {
+			return fmt.Errorf("a %d-byte frame is above the MTU of %d, which allows frames of %d bytes", step.size, g.info.MTU, largest)
 		}
-		if step.size <= largest {
-			continue
-		}
-		err := fmt.Errorf("a %d-byte frame is above the MTU of %d, which allows frames of %d bytes", step.size, g.info.MTU, largest)
-		if flow.Replay != "" {
-			return fmt.Errorf("packet %d of %s: %w (a capture taken with offloads on holds merged frames)", i+1, flow.Replay, err)
-		}
-		return err
 	}
 	return nil
-}
-
-func isTagged(frame []byte) bool {
-	return len(frame) >= ether.HeaderLen && int(frame[12])<<8|int(frame[13]) == ether.TypeVLAN
 }
 
 // busiest returns the highest sum of rates, which is reached as some flow starts.

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/pacer"
 )
@@ -38,11 +39,11 @@ type shape struct {
 // imix is the simple Internet mix, 7 : 4 : 1, spread evenly.
 var imix = []int{64, 594, 64, 64, 594, 64, 1518, 64, 594, 64, 594, 64}
 
-func newShape(f *Flow, link units.Rate) (s shape, err error) {
-	pattern := f.pattern()
+func newShape(f *Flow, info port.Info) (s shape, err error) {
+	pattern, link := f.pattern(), info.LinkRate
 	switch pattern {
 	case "replay":
-		if s, err = loadCapture(f); err != nil {
+		if s, err = loadCapture(f, info); err != nil {
 			return s, err
 		}
 	case "imix":

@@ -2,6 +2,7 @@ package gen
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -57,8 +58,38 @@ func TestReplayAtARateGoesByTrueSizes(t *testing.T) {
 	}
 }
 
-func TestACutOffCaptureIsRefused(t *testing.T) {
-	if _, err := New(Plan{Flows: []Flow{{Replay: writeCapture(t, 5)}}}, newWire().info); err == nil || !strings.Contains(err.Error(), "after 3 packets") {
-		t.Error(err)
+func TestReplaySpeedLoopsAndAnnouncement(t *testing.T) {
+	for note, c := range map[string]struct {
+		plan   Plan
+		frames int
+		gap    float64
+	}{
+		"4 frames over 0.015 ms":      {Plan{Flows: []Flow{{Replay: writeCapture(t, 0), Speed: 2}}}, 4, 2500},
+		"3 times: 0.220 ms in all":    {Plan{Flows: []Flow{{Replay: writeCapture(t, 0), Speed: 0.5, Loops: 3}}}, 12, 10000},
+		"until the run ends":          {Plan{Flows: []Flow{{Replay: writeCapture(t, 0), Loops: Forever}}, Count: 99}, 99, 5000},
+		"it is replayed up to packet": {Plan{Flows: []Flow{{Replay: writeCapture(t, 5)}}}, 3, 5000},
+	} {
+		w := newWire()
+		if g, err := New(c.plan, w.info); err != nil || !strings.Contains(fmt.Sprint(g.Notes()), note) {
+			t.Fatalf("want the note %q: %v, %v", note, g, err)
+		}
+		if w.run(t, c.plan); len(w.sent) != c.frames || w.gap(0) != c.gap {
+			t.Errorf("%s: %d frames, the first gap %v", note, len(w.sent), w.gap(0))
+		}
+	}
+}
+
+func TestACaptureWithNoGapsOrTooFewStillReplays(t *testing.T) {
+	w := newWire()
+	if w.run(t, Plan{Flows: []Flow{{Replay: writeCapture(t, 200+16*3)}}}); len(w.sent) != 1 {
+		t.Errorf("%d frames of one", len(w.sent))
+	}
+	w = newWire()
+	w.info.LinkRate = 100e6
+	if sent := w.run(t, Plan{Flows: []Flow{{Replay: writeCapture(t, 0)}}}); len(w.sent) != 4 || sent.Flows[0].Requested != 100e6 {
+		t.Errorf("on a slow link: %+v", sent)
+	}
+	if _, err := New(Plan{Flows: []Flow{{Replay: writeCapture(t, 0), Speed: 2}}}, w.info); err == nil {
+		t.Error("a speed that the link cannot carry was accepted")
 	}
 }

@@ -1,5 +1,5 @@
-// Package capture streams packets from pcap and pcapng files, plain or gzipped,
-// in constant memory.
+// Package capture streams packets from pcap and pcapng files in constant
+// memory. Package input decompresses them.
 //
 // It does not use gopacket's pcapgo, whose link type is one byte (Linux cooked
 // v2 is 276), which allocates whatever length a damaged file claims, and which
@@ -8,8 +8,6 @@ package capture
 
 import (
 	"bufio"
-	"compress/flate"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -31,17 +29,26 @@ type Link uint16
 
 // The link types that byteclock decodes.
 const (
-	LinkNull     Link = 0
-	LinkEthernet Link = 1
-	LinkRaw      Link = 101
-	LinkLoop     Link = 108
-	LinkCooked   Link = 113
-	LinkIPv4     Link = 228
-	LinkIPv6     Link = 229
-	LinkCooked2  Link = 276
+	LinkNull      Link = 0
+	LinkEthernet  Link = 1
+	LinkPPP       Link = 9
+	LinkPPPSerial Link = 50
+	LinkPPPoE     Link = 51
+	LinkRaw       Link = 101
+	LinkHDLC      Link = 104
+	LinkWiFi      Link = 105
+	LinkLoop      Link = 108
+	LinkCooked    Link = 113
+	LinkRadiotap  Link = 127
+	LinkPPI       Link = 192
+	LinkIPv4      Link = 228
+	LinkIPv6      Link = 229
+	LinkNFLog     Link = 239
+	LinkCooked2   Link = 276
 
-	// linkRawLegacy is raw IP from tools that write Linux's own DLT number.
-	linkRawLegacy Link = 12
+	// These are raw IP from tools that write their system's own DLT number.
+	LinkRawLinux Link = 12
+	LinkRawBSD   Link = 14
 )
 
 // Packet is one captured frame.
@@ -69,14 +76,16 @@ type Reader struct {
 	in    *bufio.Reader
 	order binary.ByteOrder
 	// links holds the interfaces of this pcapng section, or a pcap file's only one.
-	links  []link
-	ng     bool
-	packet Packet
-	err    error
+	links []link
+	ng    bool
+	// recordLen is the size of a pcap record's header.
+	recordLen int
+	packet    Packet
+	err       error
 }
 
-// Detect reports whether a file that begins with head, after any gunzipping, is
-// a capture. It needs four bytes.
+// Detect reports whether a file that begins with head is a capture. It needs
+// four bytes.
 func Detect(head []byte) bool {
 	if len(head) < 4 {
 		return false
@@ -89,14 +98,6 @@ func Detect(head []byte) bool {
 func NewReader(source io.Reader) (*Reader, error) {
 	r := &Reader{in: bufio.NewReaderSize(source, bufferSize)}
 	head, err := r.in.Peek(4)
-	if len(head) >= 2 && head[0] == 0x1f && head[1] == 0x8b {
-		var unzipped io.Reader
-		if unzipped, err = gzip.NewReader(r.in); err != nil {
-			return nil, readError(err)
-		}
-		r.in = bufio.NewReaderSize(unzipped, bufferSize)
-		head, err = r.in.Peek(4)
-	}
 	switch {
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, readError(err)
@@ -159,15 +160,8 @@ func (r *Reader) skip(n int) error {
 
 // readError classifies an error met in the middle of a record.
 func readError(err error) error {
-	if err == nil {
-		return nil
-	}
-	var corrupt flate.CorruptInputError
-	switch {
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+	if err != nil && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)) {
 		return ErrCutOff
-	case errors.Is(err, gzip.ErrChecksum), errors.Is(err, gzip.ErrHeader), errors.As(err, &corrupt):
-		return damaged("%v", err)
 	}
 	return err
 }

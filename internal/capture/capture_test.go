@@ -2,7 +2,6 @@ package capture
 
 import (
 	"bytes"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -77,14 +76,6 @@ func (e encoder) pcap(magic u32) []byte {
 		u32(7), u32(5), u32(3), u32(60), []byte("abc"))
 }
 
-func zipped(file []byte) []byte {
-	var out bytes.Buffer
-	w := gzip.NewWriter(&out)
-	_, _ = w.Write(file)
-	_ = w.Close()
-	return out.Bytes()
-}
-
 func TestReadsWhatPcapgoWrites(t *testing.T) {
 	info := gopacket.CaptureInfo{Timestamp: time.Unix(1700000000, 123456789), CaptureLength: 5, Length: 99}
 	var classic, blocks bytes.Buffer
@@ -94,7 +85,7 @@ func TestReadsWhatPcapgoWrites(t *testing.T) {
 		ng.WritePacket(info, []byte("hello")), ng.Flush()); err != nil {
 		t.Fatal(err)
 	}
-	for _, file := range [][]byte{classic.Bytes(), blocks.Bytes(), zipped(classic.Bytes()), zipped(blocks.Bytes())} {
+	for _, file := range [][]byte{classic.Bytes(), blocks.Bytes()} {
 		expect(t, file, Packet{Data: []byte("hello"), Length: 99, Time: 1700000000123456789, Link: LinkEthernet})
 	}
 }
@@ -105,6 +96,13 @@ func TestJoinedPcapFilesOfEitherOrderAndResolution(t *testing.T) {
 	nano.Time = 7e9 + 5
 	for i, e := range encoders {
 		expect(t, slices.Concat(e.pcap(magicMicro), encoders[1-i].pcap(magicNano)), micro, nano)
+	}
+}
+
+func TestModifiedPcapHasLongerRecords(t *testing.T) {
+	for _, e := range encoders {
+		file := e.pcap(magicModified)
+		expect(t, slices.Insert(file, len(file)-3, make([]byte, 8)...), Packet{Data: []byte("abc"), Length: 60, Time: 7e9 + 5000, Link: LinkCooked2})
 	}
 }
 
@@ -137,10 +135,6 @@ func TestEveryCutKeepsTheWholePackets(t *testing.T) {
 			}
 		}
 	}
-	archive := zipped(blocks)
-	if got, err := readAll(bytes.NewReader(archive[:len(archive)-3])); len(got) != 2 || !errors.Is(err, ErrCutOff) {
-		t.Errorf("cut gzip: %d packets, %v", len(got), err)
-	}
 }
 
 func TestBadInputIsNamed(t *testing.T) {
@@ -151,7 +145,7 @@ func TestBadInputIsNamed(t *testing.T) {
 		want error
 	}{
 		"empty":             {nil, ErrNotCapture},
-		"zipped text":       {zipped([]byte("train,seq\n")), ErrNotCapture},
+		"text":              {[]byte("train,seq\n"), ErrNotCapture},
 		"huge record":       {e.join(e.pcap(magicNano), uint64(0), u32(1<<31), u32(0)), ErrDamaged},
 		"huge block":        {e.join(start, u32(blockEnhanced), u32(1<<31), u32(0)), ErrDamaged},
 		"empty block":       {e.join(start, u32(99), u32(0), u32(0)), ErrDamaged},

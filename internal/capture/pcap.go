@@ -10,6 +10,9 @@ import (
 const (
 	magicMicro = 0xa1b2c3d4
 	magicNano  = 0xa1b23c4d
+	// magicModified marks the variant that some routers write, with eight more
+	// bytes in each record's header.
+	magicModified = 0xa1b2cd34
 
 	pcapHeaderLen = 24
 	pcapRecordLen = 16
@@ -19,7 +22,7 @@ const (
 func pcapFormat(head []byte) (order binary.ByteOrder, ticksPerSecond uint64) {
 	for _, order := range [...]binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
 		switch order.Uint32(head) {
-		case magicMicro:
+		case magicMicro, magicModified:
 			return order, 1e6
 		case magicNano:
 			return order, 1e9
@@ -37,7 +40,9 @@ func (r *Reader) readPcapHeader() error {
 	if major := order.Uint16(header[4:]); major != 2 {
 		return damaged("pcap version %d is unknown", major)
 	}
-	r.order = order
+	if r.order, r.recordLen = order, pcapRecordLen; order.Uint32(header) == magicModified {
+		r.recordLen += 8
+	}
 	// The upper half of the link field describes the FCS.
 	r.links = append(r.links[:0], link{kind: Link(order.Uint32(header[20:])), ticksPerSecond: ticks})
 	return nil
@@ -54,17 +59,17 @@ func (r *Reader) readPcapRecord() (found bool, err error) {
 		return false, r.readPcapHeader()
 	}
 	captured := r.order.Uint32(header[8:])
-	if captured > bufferSize-pcapRecordLen {
+	if int(captured) > bufferSize-r.recordLen {
 		return false, damaged("a packet claims %d bytes", captured)
 	}
-	record, err := r.take(pcapRecordLen + int(captured))
+	record, err := r.take(r.recordLen + int(captured))
 	if err != nil {
 		return false, err
 	}
 	only := r.links[0]
 	seconds, ticks := units.Time(r.order.Uint32(record)), uint64(r.order.Uint32(record[4:]))
 	r.packet = Packet{
-		Data:   record[pcapRecordLen:],
+		Data:   record[r.recordLen:],
 		Length: int(r.order.Uint32(record[12:])),
 		Time:   seconds*1e9 + only.time(ticks),
 		Link:   only.kind,

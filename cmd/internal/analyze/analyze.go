@@ -13,6 +13,7 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/passive"
 	"github.com/byteclock/byteclock/cmd/internal/probe"
 	"github.com/byteclock/byteclock/internal/capture"
+	"github.com/byteclock/byteclock/internal/input"
 	"github.com/byteclock/byteclock/internal/suggest"
 )
 
@@ -31,7 +32,8 @@ func Command(a *cli.App) *cobra.Command {
 		Long: `Read probe trains from a CSV file with the columns train, send_ns, recv_ns and
 bytes, as "byteclock probe --save" writes, and estimate the available bandwidth
 from each. Or read a pcap or pcapng capture, and estimate from its TCP flows.
-FILE may be gzipped, and "-" is standard input. All rates are wire rates.`,
+FILE may be compressed with gzip, zstd, lz4, xz or bzip2, and "-" is standard
+input. All rates are wire rates.`,
 		Example: `  byteclock analyze trains.csv
   byteclock analyze --capacity --json pairs.csv.gz
   byteclock analyze --html flows.html upload.pcapng`,
@@ -40,7 +42,7 @@ FILE may be gzipped, and "-" is standard input. All rates are wire rates.`,
 			if err := suggest.OneOf(o.method, slices.Concat(probe.Methods(), passive.Methods)...); err != nil {
 				return cli.Usagef("--method: %w", err)
 			}
-			in, err := cli.OpenInput(cmd.Context(), args[0])
+			in, err := input.Open(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}

@@ -62,7 +62,10 @@ func loadSABES(path string) (*sabes.Model, error) {
 	}
 	defer file.Close()
 	model := new(sabes.Model)
-	data, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, int64(maxSABESModel))))
+	data, err := io.ReadAll(textfile.NewReader(io.LimitReader(file, int64(maxSABESModel)+1)))
+	if len(data) > int(maxSABESModel) {
+		err = fmt.Errorf("not a SABES model: it is over %v", maxSABESModel)
+	}
 	if err == nil {
 		err = model.UnmarshalJSON(data)
 	}

@@ -61,8 +61,7 @@ the wire: each frame takes its size plus 20 bytes.`,
 	flags.IntVar(&f.PerStep, "per-step", 0, "chirp, train: `number` of packets at each rate (default 1, 16)")
 	flags.Float64Var(&f.Ratio, "ratio", 0, "chirp, train: `factor` from one rate to the next (default 1.2, 1.15)")
 	flags.Uint64Var(&o.plan.Seed, "seed", 0, "`number` that fixes the random patterns (default random)")
-	flags.StringVar((*string)(&f.Replay), "replay", "", "replay a pcap or pcapng `file`, with its own timing or at --rate")
-	flags.IntVar(&f.Loops, "loops", 0, "`number` of times to replay (default 1)")
+	addReplayFlags(flags, f)
 	flags.StringVar(&o.file, "flows", "", "TOML `file` of flows; a flag applies to them all")
 	flags.IntVar(&f.Copies, "copies", 0, "send this `number` of such flows, each at --rate")
 	flags.StringVar(&o.from, "from", "", "source `address`")
@@ -89,6 +88,9 @@ func (o *genOptions) run(ctx context.Context, a *cli.App) error {
 	}
 	plan, err := o.makePlan(ctx, a)
 	if err != nil {
+		return err
+	}
+	if err := loadReplays(ctx, &plan); err != nil {
 		return err
 	}
 	if a.IO == "dpdk" && !a.IP.IsValid() && slices.ContainsFunc(plan.Flows, func(f gen.Flow) bool { return f.To.IsValid() && f.DstMAC == "" }) {

@@ -68,7 +68,7 @@ func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, e
 
 func (o *genOptions) readFlowFlags(ctx context.Context, a *cli.App) (err error) {
 	// Zero stands for "not given" in a plan, so it must not pass as a value.
-	for flag, zero := range map[string]bool{"size": o.flow.Size == 0, "count": o.plan.Count == 0, "copies": o.flow.Copies == 0, "loops": o.flow.Loops == 0} {
+	for flag, zero := range map[string]bool{"size": o.flow.Size == 0, "count": o.plan.Count == 0, "copies": o.flow.Copies == 0} {
 		if zero && a.Given(flag) {
 			return cli.Usagef("--%s must be above zero", flag)
 		}

@@ -14,19 +14,13 @@ const (
 	// mostStretch bounds the gaps coming out over those going in, since an
 	// error in the capacity is multiplied by it.
 	mostStretch = 3
-	// The fitted capacity is rough. It is used only where the mode is within
-	// fitMargin of the flow's own rate, the fit is fitGain times the mode, and
-	// its standard error is within mostSpread.
-	mostSpread = 0.04
-	fitMargin  = 1.25
-	fitGain    = 1.15
 )
 
 // estimate fills in a flow's rates and intervals, or the reason for their lack.
 func (f *stream) estimate(v *view, flow *Flow) {
 	spans := v.spans()
-	v.judge(spans, !f.opened, flow)
-	var sum, weight float64
+	e := v.judge(spans, !f.opened, flow)
+	var found, byGaps timeMean
 	for i, span := range spans {
 		if span == 0 {
 			continue
@@ -48,49 +42,60 @@ func (f *stream) estimate(v *view, flow *Flow) {
 		default:
 			interval.Available = min(units.Rate(s.estimated/s.estimates), flow.Capacity)
 		}
-		if !math.IsNaN(float64(interval.Available)) {
-			sum, weight = sum+float64(interval.Available)*interval.Seconds, weight+interval.Seconds
-		}
+		found.add(interval.Available, span)
+		byGaps.add(s.available(flow.Capacity, span), span)
 		flow.Intervals = append(flow.Intervals, interval)
 	}
-	if flow.Available = units.Rate(sum / weight); weight == 0 && flow.Reason == "" {
+	if flow.Available = found.mean(); found.seconds == 0 && flow.Reason == "" {
 		if flow.Reason = reasonNoShape; flow.Method == Gap {
 			flow.Reason = reasonNoQueue
 		}
 	}
+	if e.byGaps = byGaps.mean(); e.capacity.rate > 0 {
+		flow.Doubt = f.doubt(v, &e, flow)
+		flow.Reliable = flow.Doubt == "" && flow.Reason == ""
+	}
 }
 
+// timeMean averages the known rates by how long each held.
+type timeMean struct{ sum, seconds float64 }
+
+func (m *timeMean) add(rate units.Rate, span time.Duration) {
+	if !math.IsNaN(float64(rate)) {
+		m.sum, m.seconds = m.sum+float64(rate)*span.Seconds(), m.seconds+span.Seconds()
+	}
+}
+
+func (m *timeMean) mean() units.Rate { return units.Rate(m.sum / m.seconds) }
+
 // judge sets the flow's capacity, and a reason if it can show no more than that.
-func (v *view) judge(spans []time.Duration, midway bool, flow *Flow) {
-	var active time.Duration
+func (v *view) judge(spans []time.Duration, midway bool, flow *Flow) (e evidence) {
 	for _, span := range spans {
-		active += span
+		e.active += span
 	}
-	total := v.timeline.total()
-	if v.based && total.busyBytes < leastBusy*total.bytes {
+	e.total = v.timeline.total()
+	if v.based && e.total.busyBytes < leastBusy*e.total.bytes {
 		flow.Reason = reasonPaced
-		return
+		return e
 	}
-	capacity, from := v.meter.Capacity(), FromMode
-	own := units.RateOf(units.Bytes(total.bytes), active)
-	if fitted, spread := v.fit.capacity(); capacity < fitMargin*own && spread < mostSpread && fitted > fitGain*capacity {
-		capacity, from = fitted, FromFit
-	}
-	if capacity <= 0.9*own {
+	e.own = units.RateOf(units.Bytes(e.total.bytes), e.active)
+	capacity := v.capacity(e.own)
+	if capacity.rate <= 0.9*e.own {
 		flow.Reason = reasonNoMode
-		return
+		return e
 	}
-	flow.Capacity, flow.CapacityFrom = capacity, from
-	switch {
-	case v.based && midway && float64(total.busyIn) < float64(active)/2 && v.neverDrains(capacity):
+	e.capacity, flow.Capacity, flow.CapacityFrom = capacity, capacity.rate, capacity.from
+	switch busy := float64(e.total.busyIn) / float64(e.active); {
+	case v.based && midway && busy < 0.5 && v.neverDrains(capacity.rate):
 		if flow.Method == Gap {
 			flow.Method = Standing
 		}
-	case v.based && float64(total.busyIn) < leastBusy*float64(active):
+	case v.based && busy < leastBusy:
 		flow.Reason = reasonNoQueue
 	case !v.based && flow.Method == Gap:
 		flow.Reason = reasonUntimed
 	}
+	return e
 }
 
 // neverDrains reports whether a queue stood all through a capture that missed

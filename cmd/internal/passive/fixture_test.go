@@ -13,6 +13,7 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/tcpsim"
 	"github.com/byteclock/byteclock/engine/link"
 	"github.com/byteclock/byteclock/internal/capture"
+	"github.com/byteclock/byteclock/internal/ether"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -116,10 +117,10 @@ func (s segment) encode() []byte {
 	addresses := append(s.from.Addr().AsSlice(), s.to.Addr().AsSlice()...)
 	if s.from.Addr().Is6() {
 		ip := append(be.AppendUint16([]byte{0x60, 0, 0, 0}, uint16(8+len(tcp)+s.payload)), 60, 64)
-		return slices.Concat(ip, addresses, []byte{protocolTCP, 0, 1, 4, 0, 0, 0, 0}, tcp)
+		return slices.Concat(ip, addresses, []byte{ether.TCP, 0, 1, 4, 0, 0, 0, 0}, tcp)
 	}
 	ip := be.AppendUint16(be.AppendUint16([]byte{0x45, 0}, uint16(20+len(tcp)+s.payload)), s.id)
-	return slices.Concat(ip, []byte{0x40, 0, 64, protocolTCP, 0, 0}, addresses, tcp)
+	return slices.Concat(ip, []byte{0x40, 0, 64, ether.TCP, 0, 0}, addresses, tcp)
 }
 
 // framing is a link type and its header for IPv4.

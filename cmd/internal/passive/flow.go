@@ -11,6 +11,8 @@ import (
 type Flow struct {
 	Source      string `json:"source"`
 	Destination string `json:"destination"`
+	// Via names the VLANs, labels and tunnels that carried it.
+	Via string `json:"via,omitempty"`
 	// Start counts seconds from the capture's first packet.
 	Start   float64     `json:"start_seconds"`
 	Seconds float64     `json:"seconds"`
@@ -24,22 +26,19 @@ type Flow struct {
 	Capacity  units.Rate `json:"capacity_bps"`
 	Available units.Rate `json:"available_bps"`
 	Method    string     `json:"method"`
-	// CapacityFrom is FromMode or FromFit.
+	// CapacityFrom is FromMode, FromPairs or FromFit.
 	CapacityFrom string `json:"capacity_from,omitempty"`
 	// Reason says why either rate is missing.
 	Reason string `json:"reason,omitempty"`
+	// Reliable means that it has both rates, and that its own evidence supports
+	// them. Doubt says why a rate that it has may be wrong.
+	Reliable bool   `json:"reliable"`
+	Doubt    string `json:"doubt,omitempty"`
 
 	MinRTT    float64    `json:"rtt_min_ms"`
 	MeanRTT   float64    `json:"rtt_mean_ms"`
 	Intervals []Interval `json:"intervals"`
 }
-
-// Sources of a flow's capacity: the fastest mode of its packets' spacing, or the
-// rougher least-squares fit.
-const (
-	FromMode = "mode"
-	FromFit  = "fit"
-)
 
 // Range returns the least and most that was available in any interval.
 func (f Flow) Range() (low, high units.Rate) {
@@ -80,7 +79,7 @@ const leastPackets = 50
 func (f *stream) conclude(method string, origin units.Time) Flow {
 	duration := f.last.Sub(f.first)
 	flow := Flow{
-		Source: f.from.String(), Destination: f.to.String(),
+		Source: f.from.String(), Destination: f.to.String(), Via: f.via,
 		Start: f.first.Sub(origin).Seconds(), Seconds: duration.Seconds(),
 		Packets: f.packets, Bytes: f.bytes, Resent: f.resent, Goodput: units.RateOf(f.bytes, duration),
 		Capacity: unknown, Available: unknown, Method: method,

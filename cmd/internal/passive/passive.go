@@ -10,6 +10,7 @@ import (
 
 	"github.com/byteclock/byteclock/estimator/sabes"
 	"github.com/byteclock/byteclock/internal/capture"
+	"github.com/byteclock/byteclock/internal/dissect"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -37,9 +38,14 @@ type Options struct {
 
 // Result is what a capture showed.
 type Result struct {
-	Packets    int     `json:"packets"`
-	TCPPackets int     `json:"tcp_packets"`
-	Seconds    float64 `json:"seconds"`
+	Packets    int `json:"packets"`
+	TCPPackets int `json:"tcp_packets"`
+	// Unopened names the packets that may be or hold TCP, but could not be read
+	// as such, and Other those that do not. With TCPPackets they add up to Packets.
+	UnopenedPackets int     `json:"unopened_packets"`
+	Unopened        Shares  `json:"unopened"`
+	Other           Shares  `json:"other"`
+	Seconds         float64 `json:"seconds"`
 	// FlowCount includes the flows too small to be among Flows.
 	FlowCount int      `json:"flow_count"`
 	Flows     []Flow   `json:"flows"`
@@ -54,11 +60,13 @@ type Result struct {
 func Analyze(source io.Reader, options Options) (Result, error) {
 	var (
 		result  Result
-		skipped omissions
+		frame   dissect.Frame
 		s       segment
 		end     units.Time
+		untimed int
 	)
-	t := table{options: &options, result: &result, connections: map[endpoints]*connection{}, bar: -1}
+	rest, t := census{}, newTable(&options, &result)
+	t.via = frame.Via
 	reader, err := capture.NewReader(source)
 	if err != nil {
 		return result, err
@@ -70,21 +78,17 @@ func Analyze(source io.Reader, options Options) (Result, error) {
 		}
 		result.Packets++
 		if p.Untimed {
-			skipped.untimed++
-			continue
-		}
-		if result.Packets-skipped.untimed == 1 {
+			untimed++
+		} else if end = max(end, p.Time); result.Packets-untimed == 1 {
 			result.start = p.Time
 		}
-		end = max(end, p.Time)
-		switch found := s.decode(&p); {
-		case found == isTCP:
-			result.TCPPackets++
+		if frame.Decode(p.Link, p.Data, p.Length); frame.Content != dissect.TCP {
+			rest[frame.Content]++
+			continue
+		}
+		if result.TCPPackets++; !p.Untimed {
+			s.read(&frame, p.Time)
 			t.add(&s, p.Point())
-		case found == cutShort:
-			skipped.short++
-		case !p.Link.Known():
-			skipped.foreign, skipped.link = skipped.foreign+1, p.Link
 		}
 	}
 	t.finish()
@@ -93,20 +97,13 @@ func Analyze(source io.Reader, options Options) (Result, error) {
 		result.warn(true, "%v; the %d packets before that were read", err, result.Packets)
 		err = nil
 	}
-	result.warn(skipped.untimed > 0, "%d packets have no time, and were only counted", skipped.untimed)
-	result.warn(skipped.short > 0, "%d packets end before their headers do; capture with -s 128 or more", skipped.short)
-	result.warn(skipped.foreign > 0, "%d packets are of a link type that is not decoded, such as %d", skipped.foreign, skipped.link)
+	rest.report(&result)
+	result.warn(untimed > 0, "%d packets have no time, and were only counted", untimed)
 	result.warn(t.evicted > 0, "over %d connections were open at once, so %d quiet ones were ended early and may count twice", maxConnections, t.evicted)
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return result, err
-}
-
-// omissions counts the packets that may have been TCP but could not be used.
-type omissions struct {
-	untimed, short, foreign int
-	link                    capture.Link
 }
 
 func (r *Result) warn(needed bool, format string, args ...any) {

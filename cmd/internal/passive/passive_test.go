@@ -53,7 +53,8 @@ func TestLinkTypesAndSnapLengthsAgree(t *testing.T) {
 		"raw":           {capture.LinkRaw, ""},
 		"loopback":      {capture.LinkNull, "\x02\x00\x00\x00"},
 	} {
-		if got := analyze(t, f.file(segments, 200), Auto).Flows[0]; fmt.Sprint(got) != fmt.Sprint(want) {
+		got := analyze(t, f.file(segments, 200), Auto).Flows[0]
+		if got.Via = ""; fmt.Sprint(got) != fmt.Sprint(want) {
 			t.Errorf("%s differs from Ethernet: %+v", name, got)
 		}
 	}
@@ -61,7 +62,7 @@ func TestLinkTypesAndSnapLengthsAgree(t *testing.T) {
 	if r := analyze(t, ethernet.file(segments, 40), Auto); len(r.Flows) > 0 || !strings.Contains(fmt.Sprint(r.Warnings), "-s 128") {
 		t.Errorf("with no TCP header: %+v", r)
 	}
-	if r := analyze(t, (framing{link: 105}).file(segments, 200), Auto); !strings.Contains(fmt.Sprint(r.Warnings), "link type") {
+	if r := analyze(t, (framing{link: 147}).file(segments, 200), Auto); !strings.Contains(fmt.Sprint(r.Warnings), "link type") {
 		t.Errorf("with an unknown link type: %+v", r)
 	}
 }
@@ -199,7 +200,7 @@ func TestCutOffFileWarns(t *testing.T) {
 
 func TestACrowdStaysBoundedAndKeepsTheBulkFlow(t *testing.T) {
 	var result Result
-	flows := table{options: &Options{Method: Auto, Flows: 3}, result: &result, connections: map[endpoints]*connection{}, bar: -1}
+	flows := newTable(&Options{Method: Auto, Flows: 3}, &result)
 	strangers := 0
 	for _, s := range (recording{}).segments(t, bulk()) {
 		s.headers = 52

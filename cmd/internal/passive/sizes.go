@@ -49,3 +49,8 @@ func (z *segmentSizes) wire(payload int) units.Bytes {
 	mss := max(cmp.Or(z.mtu, commonMTU)-z.headers, 64)
 	return units.Bytes(payload + (payload+mss-1)/mss*(z.headers+packet.WireOverhead))
 }
+
+// full returns the wire size of a full packet.
+func (z *segmentSizes) full() units.Bytes {
+	return units.Bytes(cmp.Or(z.mtu, commonMTU) + packet.WireOverhead)
+}

@@ -10,11 +10,14 @@ import (
 // stream is one direction of a connection: its data, and the ACKs for it.
 type stream struct {
 	from, to    netip.AddrPort
+	via         string
 	first, last units.Time
 	packets     int
 	resent      int
-	// bytes is the payload, each byte once.
-	bytes units.Bytes
+	// pushed counts the packets that ended a write.
+	pushed int
+	// bytes is the payload, each byte once, and captured all the payload that the capture shows.
+	bytes, captured units.Bytes
 	// opened is set by a SYN, whose number is initial.
 	opened, finished bool
 	initial, next    sequence
@@ -81,6 +84,9 @@ func (f *stream) carry(s *segment, options *Options) {
 	if length == 0 {
 		return
 	}
+	if f.captured += units.Bytes(s.payload); s.has(flagPSH) {
+		f.pushed++
+	}
 	if end := s.seq + sequence(length); end.after(f.next) {
 		f.bytes += units.Bytes(end.minus(f.next) - (length - s.payload))
 		f.memory.large = f.bytes > units.MB
@@ -96,7 +102,7 @@ func (f *stream) carry(s *segment, options *Options) {
 	}
 	f.rtt.echoed(s)
 	f.sizes.learn(s)
-	f.deliver(&f.arrivals, delivery{s.at, f.sizes.wire(s.payload), sent, timed, f.clock.tick}, options)
+	f.deliver(&f.arrivals, delivery{s.at, f.sizes.wire(s.payload), f.sizes.full(), sent, timed, f.clock.tick}, options)
 }
 
 // acknowledge takes a segment that travels against the stream.
@@ -119,7 +125,7 @@ func (f *stream) acknowledge(s *segment, options *Options) {
 	if before.started && !f.board.front.after(before.front) {
 		return
 	}
-	d := delivery{at: s.at, bytes: f.sizes.wire(f.unpaired)}
+	d := delivery{at: s.at, bytes: f.sizes.wire(f.unpaired), packet: f.sizes.full()}
 	f.unpaired = 0
 	d.sent, d.timed = f.sends.passed(f.board.front)
 	if f.blind {

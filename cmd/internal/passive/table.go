@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/dissect"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -24,8 +25,16 @@ const (
 // endpoints holds the two ends in a fixed order.
 type endpoints [2]netip.AddrPort
 
+// key finds a connection. One whose directions take different routes has two.
+type key struct {
+	ends  endpoints
+	route dissect.Route
+}
+
 type connection struct {
-	ends    endpoints
+	ends endpoints
+	// routes holds the route of the first packet, and then any other that the opposite direction took.
+	routes  [2]dissect.Route
 	streams [2]stream
 	last    units.Time
 	closed  bool
@@ -36,7 +45,11 @@ type connection struct {
 type table struct {
 	options     *Options
 	result      *Result
-	connections map[endpoints]*connection
+	connections map[key]*connection
+	// oneWay holds the latest tagged or tunnelled connections of which only one direction has been seen.
+	oneWay map[endpoints][]*connection
+	// via describes the route of the packet in hand.
+	via func() string
 	// open and closed run from the longest silent.
 	open, closed list.List
 	memory       int
@@ -47,22 +60,32 @@ type table struct {
 	evicted int
 }
 
+func newTable(options *Options, result *Result) *table {
+	return &table{options: options, result: result, connections: map[key]*connection{}, oneWay: map[endpoints][]*connection{}, bar: -1}
+}
+
 func (t *table) add(s *segment, point uint64) {
 	ends, side := endpoints{s.from, s.to}, 0
 	if s.from.Compare(s.to) > 0 {
 		ends, side = endpoints{s.to, s.from}, 1
 	}
-	c := t.connections[ends]
+	c := t.connections[key{ends, s.route}]
+	if c == nil {
+		c = t.join(ends, s, side)
+	}
 	if c != nil && c.replacedBy(s, side) {
 		t.retire(c)
 		c = nil
 	}
 	if c == nil {
-		c = t.admit(ends, s.at)
+		c = t.admit(key{ends, s.route}, s.at)
 	}
 	with, against := &c.streams[side], &c.streams[1-side]
 	if with.repeats(s, point) {
 		return
+	}
+	if with.packets == 0 && s.route != (dissect.Route{}) {
+		with.via = t.via()
 	}
 	if s.has(flagSYN) {
 		with.sizes.announce(s)
@@ -89,14 +112,14 @@ func (c *connection) replacedBy(s *segment, side int) bool {
 	return s.has(flagSYN) && (f.packets > 0 || f.bytes > 0) && (!f.opened || f.initial != s.seq)
 }
 
-func (t *table) admit(ends endpoints, now units.Time) *connection {
+func (t *table) admit(k key, now units.Time) *connection {
 	linger := openLinger
 	if t.memory > flowMemory/2 {
 		linger = crowdedLinger
 	}
 	t.expire(&t.closed, now.Add(-closedLinger))
 	t.expire(&t.open, now.Add(-linger))
-	if len(t.connections) == maxConnections {
+	if t.open.Len()+t.closed.Len() == maxConnections {
 		if t.closed.Len() == 0 {
 			t.evicted++
 		}
@@ -106,12 +129,13 @@ func (t *table) admit(ends endpoints, now units.Time) *connection {
 	if t.spare = nil; c == nil {
 		c = new(connection)
 	}
-	*c = connection{ends: ends, last: now}
+	*c = connection{ends: k.ends, routes: [2]dissect.Route{k.route, k.route}, last: now}
 	for side := range c.streams {
 		f := &c.streams[side]
-		f.from, f.to, f.memory.used = ends[side], ends[1-side], &t.memory
+		f.from, f.to, f.memory.used = k.ends[side], k.ends[1-side], &t.memory
 	}
-	c.place, t.connections[ends] = t.open.PushBack(c), c
+	c.place, t.connections[k] = t.open.PushBack(c), c
+	t.awaitReverse(c)
 	return c
 }
 
@@ -122,7 +146,10 @@ func (t *table) expire(queue *list.List, before units.Time) {
 }
 
 func (t *table) retire(c *connection) {
-	delete(t.connections, c.ends)
+	for _, route := range c.routes {
+		delete(t.connections, key{c.ends, route})
+	}
+	t.stopAwaiting(c)
 	if c.closed {
 		t.closed.Remove(c.place)
 	} else {

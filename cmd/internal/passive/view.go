@@ -26,8 +26,9 @@ const (
 
 // delivery says that more of the flow's bytes were through.
 type delivery struct {
-	at    units.Time
-	bytes units.Bytes
+	at units.Time
+	// packet is the wire size of the flow's full packets.
+	bytes, packet units.Bytes
 	// sent holds if timed. It may be on another clock, with the given tick.
 	sent  units.Time
 	timed bool
@@ -60,10 +61,11 @@ type detail struct {
 	method    sabes.Method
 	timeline  timeline
 	fit       gapFit
+	spacing   spacing
 }
 
 func (v *view) open(options *Options, start units.Time, timed bool, memory *account) {
-	if !memory.take(int(unsafe.Sizeof(sabes.Estimator{}))) {
+	if !memory.take(int(unsafe.Sizeof(sabes.Estimator{}) + unsafe.Sizeof(detail{}))) {
 		return
 	}
 	v.detail = &detail{timeline: timeline{start: start, step: firstStep}}
@@ -115,6 +117,9 @@ func (v *view) record(d delivery, rtt time.Duration, s *slot) {
 		s.estimates++
 	}
 	in, out := d.sent.Sub(v.last.sent), d.at.Sub(v.last.at)
+	if v.follows {
+		v.spacing.add(d.bytes, out, d.packet)
+	}
 	if v.follows && d.timed && v.last.timed && d.tick == v.last.tick && in >= 0 && v.sure > in+d.tick+delayNoise {
 		s.busyBytes += float32(d.bytes)
 		s.busyIn += float32(in)
