@@ -27,8 +27,9 @@ type sender struct {
 	size       int // of a buffer
 	stride     int // from one buffer to the next
 	// sources are the sockets to send from, the port's own first.
-	sources []socket
-	gso     bool
+	sources    []socket
+	gso        bool
+	withoutGSO gsoRefusals
 	// blocked means that the socket of the first packet has no room for it.
 	blocked bool
 

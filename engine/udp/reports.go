@@ -18,6 +18,10 @@ import (
 type reports struct {
 	notices  [port.Batch]message
 	wrappers [port.Batch]envelope
+	// A notice's data is not wanted, but QEMU's user-mode emulation takes a message
+	// with no buffer as received without asking the kernel.
+	discard    unix.Iovec
+	discardMem [1]byte
 	// stamped holds the stamps that the last reading found, in sending order.
 	stamped []units.Time
 	// sentAfter is when the last send began; older stamps are stale.
@@ -28,11 +32,19 @@ type reports struct {
 	departures departureRing
 	bounced    uint64
 	lastError  unix.Errno
+	pathMTU    int
 }
+
+// maxReportBatches bounds one reading, so that a queue that never runs dry
+// cannot hold the worker. The rest waits for the next.
+const maxReportBatches = 16
 
 func (r *reports) init() {
 	r.stamped = make([]units.Time, 0, port.Batch)
+	r.discard.Base = &r.discardMem[0]
+	r.discard.SetLen(len(r.discardMem))
 	for i := range r.notices {
+		r.notices[i].Iov, r.notices[i].Iovlen = &r.discard, 1
 		r.notices[i].point(&r.wrappers[i])
 		r.notices[i].expect()
 	}
@@ -52,11 +64,14 @@ func (p *socketPort) Refusals() (bounced uint64, reason error) {
 	return p.bounced, p.lastError
 }
 
+// PathMTU returns the MTU that a router last said the path has, or zero.
+func (p *socketPort) PathMTU() int { return p.pathMTU }
+
 func (p *socketPort) readReports(fd int) {
 	p.stamped = p.stamped[:0]
 	var lastID uint32
-	for n := len(p.notices); n == len(p.notices); {
-		n, _ = transfer(unix.SYS_RECVMMSG, fd, p.notices[:], unix.MSG_ERRQUEUE)
+	for range maxReportBatches {
+		n, _ := transfer(unix.SYS_RECVMMSG, fd, p.notices[:], unix.MSG_ERRQUEUE)
 		for i := range n {
 			at, notice := p.openNotice(&p.notices[i])
 			switch notice.Origin {
@@ -64,6 +79,9 @@ func (p *socketPort) readReports(fd int) {
 				p.info.SendDrops++
 				p.bounced++
 				p.lastError = unix.Errno(notice.Errno)
+				if p.lastError == unix.EMSGSIZE {
+					p.pathMTU = int(notice.Info)
+				}
 			case unix.SO_EE_ORIGIN_TIMESTAMPING:
 				// Stacked interfaces each stamp the same packet.
 				repeat := len(p.stamped) > 0 && notice.Data == lastID
@@ -71,6 +89,9 @@ func (p *socketPort) readReports(fd int) {
 					p.stamped, lastID, p.everStamped = append(p.stamped, at), notice.Data, true
 				}
 			}
+		}
+		if n < len(p.notices) {
+			return
 		}
 	}
 }

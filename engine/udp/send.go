@@ -44,6 +44,9 @@ func (p *socketPort) flush(last bool) {
 			p.sentAfter = p.wall.follow()
 		}
 		sent, errno := transfer(unix.SYS_SENDMMSG, fd, p.outbox[:count], 0)
+		if sent == 0 && errno == 0 {
+			errno = unix.EINVAL // an emulator may refuse without a reason
+		}
 		switch {
 		case errno == 0:
 			p.retire(fd, sent)
@@ -100,7 +103,7 @@ func (s *sender) stillFilling(i int, present units.Time) bool {
 func (s *sender) run(start int, present units.Time) int {
 	first := s.at(start)
 	size := len(first.Data)
-	if !s.gso || first.split || size <= steeringByte {
+	if !s.gso || first.split || size <= steeringByte || s.withoutGSO.has(first.Peer.Addr(), present) {
 		return 1
 	}
 	limit := min(s.waiting()-start, maxSegments, maxSuperSize/size)
@@ -205,8 +208,9 @@ func (p *socketPort) dequeue(packets int, departure packet.Departure) {
 func (p *socketPort) refuse(errno unix.Errno) {
 	packets := p.parcels[0].packets
 	if packets > 1 && errno != unix.ENOBUFS {
-		// EIO means that the interface cannot segment at all.
-		p.gso = errno != unix.EIO
+		if errno == unix.EIO {
+			p.withoutGSO.add(p.at(0).Peer.Addr(), now())
+		}
 		for i := range packets {
 			p.at(i).split = true
 		}

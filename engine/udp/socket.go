@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/byteclock/byteclock/internal/units"
 )
 
 // bufferSize rides out a stall of some 20 ms at 10 Gb/s.
@@ -29,7 +31,8 @@ func closeAll(sockets []socket) {
 }
 
 // bindGroup binds n sockets to one address. The first binds before it allows
-// sharing, so that a second server fails instead of joining the group.
+// sharing, so that a second server fails instead of joining the group. A kernel
+// that cannot steer among them gets one socket.
 func bindGroup(local netip.AddrPort, n int) ([]socket, error) {
 	first, err := bind(local, false)
 	if err != nil {
@@ -51,6 +54,9 @@ func bindGroup(local netip.AddrPort, n int) ([]socket, error) {
 	}
 	if err != nil {
 		closeAll(group)
+		if errors.Is(err, unix.ENOPROTOOPT) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EPERM) || errors.Is(err, errors.ErrUnsupported) {
+			return bindGroup(first.local, 1)
+		}
 		return nil, fmt.Errorf("share UDP port %d among %d queues: %w", first.local.Port(), n, err)
 	}
 	return group, nil
@@ -134,6 +140,18 @@ func (s *socket) tune(shared bool) {
 	if everywhere {
 		set(unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1)
 	}
+}
+
+// smallerBuffer returns the size of the receive or the send buffer, whichever is less.
+func (s socket) smallerBuffer() units.Bytes {
+	least := units.Bytes(bufferSize)
+	for _, option := range []int{unix.SO_RCVBUF, unix.SO_SNDBUF} {
+		// Linux reports twice what it granted: the other half is for its own records.
+		if size, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, option); err == nil {
+			least = min(least, units.Bytes(size/2))
+		}
+	}
+	return least
 }
 
 func (s socket) offersGSO() bool {

@@ -47,12 +47,13 @@ type Config struct {
 	NoGSO bool
 }
 
-// Open binds the address and returns one port for each queue.
+// Open binds the address and returns one port for each queue, or a single port
+// if the kernel cannot steer packets among several.
 func Open(config Config) ([]port.Port, error) {
 	if config.Queues < 0 || config.Queues > maxQueues {
 		return nil, fmt.Errorf("%d queues: a UDP port has 1 to %d", config.Queues, maxQueues)
 	}
-	info, err := describe(config)
+	info, link, err := describe(config)
 	if err != nil {
 		return nil, err
 	}
@@ -70,6 +71,7 @@ func Open(config Config) ([]port.Port, error) {
 			closeAll(sockets[i:])
 			return nil, err
 		}
+		p.link, p.queuesAsked, p.queues = link, config.Queues, len(sockets)
 		ports = append(ports, p)
 	}
 	return ports, nil
@@ -84,25 +86,28 @@ func LocalAddr(p port.Port) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-func describe(config Config) (port.Info, error) {
-	info := port.Info{IO: "udp", Pacing: "timer", Stamp: packet.StampKernel, MTU: packet.MaxMTU, Lookahead: lookahead}
+func describe(config Config) (info port.Info, first link, err error) {
+	info = port.Info{IO: "udp", Pacing: "timer", Stamp: packet.StampKernel, MTU: packet.MaxMTU, Lookahead: lookahead}
 	if config.MTU != 0 {
 		if config.MTU < minMTU || config.MTU > packet.MaxMTU {
-			return info, fmt.Errorf("MTU %d is outside %d to %d", config.MTU, minMTU, packet.MaxMTU)
+			return info, first, fmt.Errorf("MTU %d is outside %d to %d", config.MTU, minMTU, packet.MaxMTU)
 		}
 		info.MTU = config.MTU
 	}
 	if config.Peer.IsValid() {
-		mtu, rate, err := routeTo(config.Peer.Unmap())
-		if err != nil {
-			return info, err
+		var mtu int
+		if mtu, first, err = routeTo(config.Peer.Unmap()); err != nil {
+			return info, first, err
 		}
-		info.MTU, info.LinkRate = min(info.MTU, mtu), rate
+		info.MTU = min(info.MTU, mtu)
 	}
-	if config.LinkRate > 0 {
+	switch {
+	case config.LinkRate > 0:
 		info.LinkRate = config.LinkRate
+	case !first.virtual:
+		info.LinkRate = first.speed
 	}
-	return info, nil
+	return info, first, nil
 }
 
 type socketPort struct {
@@ -113,6 +118,9 @@ type socketPort struct {
 	zones   zones
 	origins *origins // nil unless the port listens on every address
 	sleeper *sleeper
+	link    link
+	// queues is the size of the port's group, which may be less than was asked for.
+	queues, queuesAsked int
 
 	sender
 	receiver
@@ -146,6 +154,22 @@ func (p *socketPort) Info() port.Info {
 		p.info.ReceiveDrops = p.overflows()
 	}
 	return p.info
+}
+
+// NominalRate returns the speed that the NIC towards the peer claims, or zero.
+// Unlike Info.LinkRate it is no limit, since a virtual NIC may go faster.
+func (p *socketPort) NominalRate() units.Rate { return p.link.speed }
+
+// Warnings says what the kernel refused that a server needs to be fast.
+func (p *socketPort) Warnings() (warnings []string) {
+	if got := p.smallerBuffer(); got < bufferSize {
+		warnings = append(warnings, fmt.Sprintf("a socket buffer has only %v, so fast transfers will lose packets; "+
+			"run on the host: sudo sysctl -w net.core.rmem_max=%[2]d net.core.wmem_max=%[2]d", got, bufferSize))
+	}
+	if p.queues < p.queuesAsked {
+		warnings = append(warnings, fmt.Sprintf("this kernel cannot steer packets among sockets, so there is one worker instead of %d", p.queuesAsked))
+	}
+	return warnings
 }
 
 func (p *socketPort) Poll(in []packet.Packet, left []packet.Departure) (arrived, departed int, err error) {
