@@ -19,6 +19,7 @@ contents:
   - {src: "${STAGE}/completion.zsh", dst: /usr/share/zsh/vendor-completions/_byteclock, expand: true}
   - {src: "${STAGE}/completion.fish", dst: /usr/share/fish/vendor_completions.d/byteclock.fish, expand: true}
   - {src: scripts/package.d/byteclock.service, dst: /usr/lib/systemd/system/byteclock.service, file_info: {mode: 0644}}
+  - {src: scripts/package.d/allow-socket-buffers, dst: /usr/lib/byteclock/allow-socket-buffers, file_info: {mode: 0755}}
   - {src: "${STAGE}/byteclock.toml", dst: /etc/byteclock/byteclock.toml, type: config|noreplace, expand: true}
   - {src: "${STAGE}/doc", dst: /usr/share/doc/byteclock, type: tree, expand: true}
 scripts:
