@@ -20,6 +20,28 @@ have() { command -v "$1" >/dev/null; }
 in_ci() { [[ ${CI:-} == true || ${CI:-} == 1 ]]; }
 have_dpdk() { have gcc && have pkg-config && pkg-config --exists libdpdk; }
 
+# use_dpdk readies cgo for the installed release.
+use_dpdk() {
+	# Its pkg-config file may have flags that cgo refuses by default: -mrtm on x86
+	# from 23.11 on, and -moutline-atomics on Arm.
+	export CGO_CFLAGS_ALLOW=${CGO_CFLAGS_ALLOW:+$CGO_CFLAGS_ALLOW|}'-mrtm|-moutline-atomics'
+	# Go's build cache does not notice new headers, but does notice a new flag.
+	CGO_CPPFLAGS="${CGO_CPPFLAGS:-} -DBYTECLOCK_DPDK=$(pkg-config --modversion libdpdk)"
+	export CGO_CPPFLAGS
+}
+
+# DPDK loads these at run time, for demo and the virtual ports.
+# shellcheck disable=SC2034 # used by the scripts
+virtual_drivers=(mempool_ring bus_vdev bus_pci net_ring net_memif net_af_packet)
+
+# driver_packages DRIVER... names their Debian packages, which differ by release.
+driver_packages() {
+	local driver
+	for driver; do
+		dpkg -S "*/librte_$driver.so.*" | sed -n '1s/:.*//p'
+	done
+}
+
 # usage STATUS prints the comment at the top of the running script, and exits.
 usage() {
 	sed -n '2,/^[^#]/{/^# shellcheck/d;s/^# \?//p}' "scripts/${0##*/}" >&$(($1 ? 2 : 1))
@@ -33,5 +55,5 @@ build() {
 	go build -buildvcs=$vcs -trimpath -o "$1" "${@:2}" ./cmd/byteclock
 }
 
-build_dpdk() { CGO_ENABLED=1 build "$1" -tags dpdk "${@:2}"; }
+build_dpdk() (use_dpdk && CGO_ENABLED=1 build "$1" -tags dpdk "${@:2}")
 build_socket() { CGO_ENABLED=0 build "$@"; }

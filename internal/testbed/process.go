@@ -22,6 +22,7 @@ type Process struct {
 	cmd            *exec.Cmd
 	stdout, stderr lockedBuffer
 	exited         chan struct{}
+	patience       time.Duration
 }
 
 // Result is what a finished process left.
@@ -49,7 +50,7 @@ func Start(t testing.TB, program string, args ...string) *Process {
 // StartCommand is Start for a command with its own folder, input or environment.
 func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
-	p := &Process{t: t, cmd: cmd, exited: make(chan struct{})}
+	p := &Process{t: t, cmd: cmd, exited: make(chan struct{}), patience: patience}
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.stdout
 	}
@@ -85,6 +86,12 @@ func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
 	return p
 }
 
+// Within replaces the usual limit on each wait for the process.
+func (p *Process) Within(limit time.Duration) *Process {
+	p.patience = limit
+	return p
+}
+
 // PID returns the process's id.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
@@ -94,7 +101,7 @@ func (p *Process) Output() string { return p.stdout.String() + p.stderr.String()
 // WaitFor returns once the process has printed text, on either stream.
 func (p *Process) WaitFor(text string) *Process {
 	p.t.Helper()
-	for deadline := time.Now().Add(patience); !strings.Contains(p.Output(), text); {
+	for deadline := time.Now().Add(p.patience); !strings.Contains(p.Output(), text); {
 		select {
 		case <-p.exited:
 			deadline = time.Time{}
@@ -122,7 +129,7 @@ func (p *Process) Wait() Result {
 	p.t.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(p.patience):
 		p.t.Fatalf("%s did not end", p.cmd)
 	}
 	return Result{p.cmd.ProcessState.ExitCode(), p.stdout.String(), p.stderr.String(), p.t, p.cmd.String()}
