@@ -23,6 +23,8 @@ func init() {
 	})
 }
 
+const leastMemory = 128 * units.MB
+
 // Serve is the [serve] section; serve.toml explains each key. A zero limit is no limit.
 type Serve struct {
 	Listen  string `toml:"listen"`
@@ -34,7 +36,11 @@ type Serve struct {
 	Tunnels  []string      `toml:"tunnels"`
 	Keys     []ServeKey    `toml:"keys"`
 
-	MaxRate      units.Rate    `toml:"max_rate"`
+	MaxRate units.Rate `toml:"max_rate"`
+	// OpenMaxRate caps the sessions without a key together.
+	OpenMaxRate units.Rate `toml:"open_max_rate"`
+	// MaxMemory is nil where the host's memory is to decide.
+	MaxMemory    *units.Bytes  `toml:"max_memory"`
 	MaxSessions  int           `toml:"max_sessions"`
 	MaxTestTime  time.Duration `toml:"max_test_time"`
 	IdleTimeout  time.Duration `toml:"idle_timeout"`
@@ -88,6 +94,9 @@ func (s *Serve) Validate() error {
 		check{"log_format", suggest.OneOf(s.LogFormat, "auto", "text", "json")},
 	); err != nil {
 		return err
+	}
+	if s.MaxMemory != nil && *s.MaxMemory != 0 && *s.MaxMemory < leastMemory {
+		return tomlfile.Invalid("max_memory", "%s is too little; give at least \"128MB\", or 0 for no limit", *s.MaxMemory)
 	}
 	names := map[string]bool{}
 	for i, key := range s.Keys {

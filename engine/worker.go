@@ -17,6 +17,7 @@ import (
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
 	"github.com/byteclock/byteclock/transport/congestion"
@@ -293,6 +294,11 @@ func (w *Worker) Accept(ctx context.Context) (*Conn, error) {
 
 // SetKeys replaces the keys that new clients may use.
 func (w *Worker) SetKeys(keys []transport.Key) { w.call(func() { w.endpoint.SetKeys(keys) }) }
+
+// SetQuota replaces the configuration's Quota for new clients.
+func (w *Worker) SetQuota(terms func(transport.Key) quota.Terms) {
+	w.call(func() { w.endpoint.SetQuota(terms) })
+}
 
 // Drain refuses new clients from now on.
 func (w *Worker) Drain() { w.call(w.endpoint.Drain) }

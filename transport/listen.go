@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport/internal/wire"
 )
@@ -27,6 +28,9 @@ type reply struct {
 
 // SetKeys replaces the keys that new clients may use.
 func (e *Endpoint) SetKeys(keys []Key) { e.config.Keys = keys }
+
+// SetQuota replaces the configuration's Quota for new clients.
+func (e *Endpoint) SetQuota(terms func(Key) quota.Terms) { e.config.Quota = terms }
 
 // Drain refuses new clients from now on.
 func (e *Endpoint) Drain() { e.draining = true }

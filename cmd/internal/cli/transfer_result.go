@@ -32,7 +32,8 @@ type TransferResult struct {
 
 // mtuNote says so if the path carried smaller packets than both ends could.
 func (r TransferResult) mtuNote() string {
-	if r.MTU >= r.maxMTU {
+	// Under a low cap, larger packets are never tried.
+	if r.MTU >= r.maxMTU || r.Sending.CapTime > r.Sending.PathTime {
 		return ""
 	}
 	return fmt.Sprintf("The path did not carry packets of %d bytes, so the MTU fell back to %d.", r.maxMTU, r.MTU)

@@ -40,6 +40,7 @@ func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, ser
 		keyFile = a.KeyFile
 	}
 	policy := service.Policy{MaxRate: s.MaxRate, MaxSessions: s.MaxSessions, MaxTest: s.MaxTestTime, Idle: s.IdleTimeout}
+	policy.Memory = sessionBudget(maxMemory(s))
 	for i, key := range s.Keys {
 		if field, err := addAccount(&policy, key); err != nil {
 			return s, policy, blame(a, fmt.Sprintf("serve.keys[%d].%s", i, field), err)
@@ -60,7 +61,8 @@ func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, ser
 	}
 	if s.Open {
 		// Half, so that strangers cannot shut the holders of keys out.
-		policy.Accounts = append(policy.Accounts, service.Account{Key: transport.Key{Name: "open"}, MaxSessions: (s.MaxSessions + 1) / 2})
+		open := service.Account{Key: transport.Key{Name: "open"}, MaxSessions: (s.MaxSessions + 1) / 2, MaxRate: s.OpenMaxRate}
+		policy.Accounts = append(policy.Accounts, open)
 	}
 	if len(policy.Accounts) == 0 {
 		return s, policy, cli.Usagef(`no client could connect: give --key-file (made by "byteclock keygen"), or --open for measurement without a key`)

@@ -95,8 +95,9 @@ func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Po
 		return err
 	}
 	info := ports[0].Info()
-	workers, stopWorkers := cli.StartWorkers(ports, transport.Config{Keys: policy.Keys(), MaxConns: max(2*policy.MaxSessions, 4096)})
+	workers, stopWorkers := cli.StartWorkers(ports, transport.Config{MaxConns: max(2*policy.MaxSessions, 4096)})
 	defer stopWorkers()
+	limitHeap(settings)
 	server := service.NewServer(workers, policy, handlers, log)
 	stopMetrics, err := serveMetrics(settings.Metrics, server, log)
 	if err != nil {
@@ -146,6 +147,7 @@ func reload(a *cli.App, server *service.Server, old, given conf.Serve, log zerol
 		return old
 	}
 	server.Reload(policy)
+	limitHeap(settings)
 	setLogLevel(settings)
 	if settings.Listen != old.Listen || settings.Metrics != old.Metrics || file.Flags()["port"] != a.Config.Flags()["port"] {
 		log.Warn().Msg("a new address takes a restart")

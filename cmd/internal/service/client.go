@@ -37,7 +37,7 @@ var ErrRefused = errors.New("the server refused")
 // Open connects and asks for a service, with params as JSON. When ctx ends
 // the connection is aborted, so that calls blocked on it return.
 func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Conn, error) {
-	controller, err := NewController(c.CC, c.Share)
+	newController, err := controllerMaker(c.CC, c.Share)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +50,7 @@ func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Con
 		return nil, c.explain(err)
 	}
 	go abortWith(ctx, conn)
-	conn.SetController(controller)
+	conn.SetControllerFunc(newController)
 	conn.SetMaxRate(c.MaxRate, c.MaxRate)
 
 	var answer response
@@ -71,14 +71,23 @@ func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Con
 func (c *Client) explain(err error) error {
 	switch {
 	case errors.Is(err, transport.ErrWrongKey) && c.Key.Secret == [32]byte{}:
-		return fmt.Errorf("the server at %s needs a key; give its key with --key-file", c.Server)
+		return reworded{fmt.Sprintf("the server at %s needs a key; give its key with --key-file", c.Server), err}
 	case errors.Is(err, transport.ErrWrongKey):
-		return fmt.Errorf("wrong key: the server at %s does not accept the key in %s", c.Server, c.Key.Name)
+		return reworded{fmt.Sprintf("wrong key: the server at %s does not accept the key in %s", c.Server, c.Key.Name), err}
 	case errors.Is(err, transport.ErrNoAnswer):
 		return fmt.Errorf("%w; check that \"byteclock serve\" runs there and that UDP port %d is open", err, c.Server.Port())
 	}
 	return err
 }
+
+// reworded is an error in other words.
+type reworded struct {
+	text  string
+	cause error
+}
+
+func (r reworded) Error() string { return r.text }
+func (r reworded) Unwrap() error { return r.cause }
 
 // abortWith passes the cause of ctx's end on to the peer.
 func abortWith(ctx context.Context, conn *engine.Conn) {
@@ -87,6 +96,15 @@ func abortWith(ctx context.Context, conn *engine.Conn) {
 		conn.Abort(context.Cause(ctx).Error())
 	case <-conn.Done():
 	}
+}
+
+// controllerMaker checks the names once, for a connection that may need several controllers.
+func controllerMaker(cc, share string) (func() congestion.Controller, error) {
+	_, err := NewController(cc, share)
+	return func() congestion.Controller {
+		controller, _ := NewController(cc, share)
+		return controller
+	}, err
 }
 
 // NewController makes a controller from the names that users give. Empty ones mean the defaults.

@@ -35,6 +35,7 @@ func (s *Server) Collect(scrape *metrics.Scrape) {
 	const dropsHelp = "Packets dropped inside this host."
 	scrape.Counter("port_drops_total", dropsHelp, float64(sendDrops), "direction", "sent")
 	scrape.Counter("port_drops_total", dropsHelp, float64(receiveDrops), "direction", "received")
+	scrape.Gauge("memory_claimed_bytes", "What sessions hold of the memory budget.", float64(s.quotas.memory.Held()))
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"io/fs"
 	"slices"
 	"time"
 
@@ -14,6 +15,8 @@ type Policy struct {
 	// MaxRate caps all sessions together, in each direction.
 	MaxRate     units.Rate
 	MaxSessions int
+	// Memory is the budget for the buffers of all sessions.
+	Memory units.Bytes
 	// MaxTest is the longest measurement; Idle, how long any other session may move no data.
 	MaxTest, Idle time.Duration
 }
@@ -24,6 +27,14 @@ type Account struct {
 	// Root is the folder for files; empty means no file access.
 	Root        string
 	Read, Write bool
+	// Anywhere, in place of a Root, gives whatever paths the server's user has. It is for a client who came by ssh.
+	Anywhere bool
+	// Delete allows removing what an upload's source lacks.
+	Delete bool
+	// Umask is taken from the mode of all that the key stores.
+	Umask fs.FileMode
+	// PartialMaxAge is how long an abandoned partial file stays under Root. Zero is for ever.
+	PartialMaxAge time.Duration
 	// Tunnels are the targets, as "host:port", that it may reach.
 	Tunnels []string
 	// MaxRate caps its sessions together, in each direction.
@@ -57,5 +68,6 @@ func (a *Account) narrowedTo(next *Account) bool {
 		return true
 	}
 	lostTunnel := slices.ContainsFunc(a.Tunnels, func(target string) bool { return !slices.Contains(next.Tunnels, target) })
-	return lostTunnel || (a.Root != "" && a.Root != next.Root) || (a.Read && !next.Read) || (a.Write && !next.Write)
+	lostRight := (a.Read && !next.Read) || (a.Write && !next.Write) || (a.Delete && !next.Delete) || next.Umask&^a.Umask != 0
+	return lostTunnel || lostRight || (a.Root != "" && a.Root != next.Root)
 }

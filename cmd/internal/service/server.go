@@ -11,6 +11,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/byteclock/byteclock/engine"
+	"github.com/byteclock/byteclock/internal/fault"
+	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -32,24 +34,30 @@ type Server struct {
 	handlers map[string]Handler
 	log      zerolog.Logger
 	running  sync.WaitGroup
-	// changed has the supervisor look at the sessions now.
-	changed chan struct{}
+	quotas   quotas
+	admitted chan struct{} // wakes the supervisor
 
 	// mu guards what follows, and the usage of each session.
 	mu       sync.Mutex
 	policy   *Policy
 	sessions map[*Session]struct{}
+	governor governor
 	draining bool
 	totals   totals
 }
 
-// NewServer returns a server for workers that are running, or soon will be.
-// They must have been made with the policy's keys.
+// NewServer returns a server for workers that are running and have no keys yet.
 func NewServer(workers []*engine.Worker, policy Policy, handlers map[string]Handler, log zerolog.Logger) *Server {
-	return &Server{
-		workers: workers, handlers: handlers, log: log, policy: &policy,
-		changed: make(chan struct{}, 1), sessions: map[*Session]struct{}{}, totals: newTotals(),
+	s := &Server{
+		workers: workers, handlers: handlers, log: log, admitted: make(chan struct{}, 1),
+		quotas: quotas{byKey: map[[32]byte]quota.Terms{}}, governor: governor{backstop: true},
+		sessions: map[*Session]struct{}{}, totals: newTotals(),
 	}
+	for _, worker := range workers {
+		worker.SetQuota(s.quotas.terms)
+	}
+	s.Reload(policy)
+	return s
 }
 
 // Serve runs until ctx ends or a worker fails, then aborts the sessions that remain.
@@ -80,6 +88,8 @@ func (s *Server) Serve(ctx context.Context) error {
 func (s *Server) Reload(policy Policy) {
 	s.mu.Lock()
 	s.policy = &policy
+	s.quotas.apply(&policy)
+	s.assignCaps(true)
 	for session := range s.sessions {
 		if session.Account.narrowedTo(policy.account(session.Account.Key)) {
 			session.cancel(errRevoked)
@@ -89,7 +99,6 @@ func (s *Server) Reload(policy Policy) {
 	for _, worker := range s.workers {
 		worker.SetKeys(policy.Keys())
 	}
-	s.review()
 }
 
 // Drain refuses new clients, and waits up to limit, if that is not zero, for the sessions to end.
@@ -129,11 +138,16 @@ func (s *Server) serve(ctx context.Context, conn *engine.Conn) {
 	start := time.Now()
 	session := &Session{Conn: conn, cancel: cancel, notes: map[string]any{}, usage: usage{started: start, moved: start}}
 
-	err := s.run(ctx, session)
+	err := fault.Run(func() error { return s.run(ctx, session) })
+	caught, panicked := errors.AsType[*fault.Panic](errors.Join(err, conn.Err()))
 	if err != nil {
 		err = cmp.Or(context.Cause(ctx), err)
 	}
 	switch {
+	case panicked:
+		s.log.Error().Str("error", loggable(caught.Error())).Str("stack", caught.Stack).Msg("a session panicked; please report this")
+		conn.Abort("internal error")
+		err = caught
 	case err == nil:
 		err = conn.Close()
 	case session.accepted:
@@ -157,11 +171,11 @@ func (s *Server) run(ctx context.Context, session *Session) error {
 	if handler == nil {
 		return fmt.Errorf("there is no service %q", asked.Service)
 	}
-	controller, err := NewController(asked.CC, asked.Share)
+	newController, err := controllerMaker(asked.CC, asked.Share)
 	if err != nil {
 		return err
 	}
-	conn.SetController(controller)
+	conn.SetControllerFunc(newController)
 	if err := s.admit(session); err != nil {
 		return err
 	}
@@ -191,10 +205,15 @@ func (s *Server) admit(session *Session) error {
 	case account.MaxSessions > 0 && ofKey >= account.MaxSessions:
 		return fmt.Errorf("this key is at its limit of %d sessions; try again later", account.MaxSessions)
 	}
+	claim, ok := s.quotas.terms(account.Key).Memory.Claim(fixedMemory[session.request.Service])
+	if !ok {
+		return errNoMemory
+	}
+	session.memory.claim = claim
 	session.Account, session.MaxTest = account, s.policy.MaxTest
 	s.sessions[session] = struct{}{}
-	s.assignCaps() // before the first byte, so that a short transfer keeps to its cap too
-	s.review()
+	s.govern(session)
+	s.wakeSupervisor()
 	return nil
 }
 
@@ -223,5 +242,6 @@ func (s *Server) finish(session *Session, err error) {
 	s.account(session, stats, time.Now())
 	s.totals.sessions[sessionLabels{service, outcome}]++
 	delete(s.sessions, session)
-	s.review()
+	s.governor.remove(&session.usage.flow)
+	session.memory.release()
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"math"
 	"net"
 	"net/netip"
 	"strings"
@@ -53,9 +52,9 @@ type rig struct {
 func newRig(t *testing.T, policy Policy) *rig {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
-	start := func(keys []transport.Key) (*engine.Worker, netip.AddrPort) {
+	start := func() (*engine.Worker, netip.AddrPort) {
 		p := must(udp.Open(udp.Config{Listen: netip.MustParseAddrPort("127.0.0.1:0")}))[0]
-		worker := engine.NewWorker(p, transport.Config{Keys: keys})
+		worker := engine.NewWorker(p, transport.Config{})
 		running.Go(func() {
 			if err := errors.Join(worker.Run(t.Context()), p.Close()); err != nil {
 				t.Error(err)
@@ -63,11 +62,17 @@ func newRig(t *testing.T, policy Policy) *rig {
 		})
 		return worker, udp.LocalAddr(p)
 	}
-	r := &rig{t: t, log: make(lines, 100)}
-	r.dialer, _ = start(nil)
-	worker, addr := start(policy.Keys())
+	r := &rig{t: t, log: make(lines, 1000)}
+	r.dialer, _ = start()
+	worker, addr := start()
 	wait := func(_ context.Context, s *Session) error { return errors.Join(s.Accept(), s.Conn.Discard()) }
-	handlers := map[string]Handler{Bench: ServeBench, Tunnel: ServeTunnel, Files: wait}
+	stall := func(ctx context.Context, s *Session) error {
+		err := s.Accept()
+		<-ctx.Done()
+		return err
+	}
+	crash := func(context.Context, *Session) error { panic("a secret") }
+	handlers := map[string]Handler{Bench: ServeBench, Tunnel: ServeTunnel, Files: wait, "stall": stall, "panic": crash}
 	r.Server, r.addr = NewServer([]*engine.Worker{worker}, policy, handlers, zerolog.New(r.log)), addr
 	running.Go(func() { _ = r.Serve(t.Context()) })
 	return r
@@ -140,31 +145,50 @@ func TestReloadEndsOnlyTheSessionsThatLostARight(t *testing.T) {
 	<-drained
 }
 
-func TestCapsAreSharedBetweenKeysAndSessions(t *testing.T) {
-	r := newRig(t, Policy{Accounts: []Account{{Key: alice, MaxRate: 20 * units.Mbps}, {Key: bob}}, MaxRate: 100 * units.Mbps})
-	for _, key := range []transport.Key{alice, alice, bob, bob} {
-		must(r.open(key, Files, nil))
+func TestPanicEndsOnlyItsSession(t *testing.T) {
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice}}})
+	bystander := must(r.open(alice, Files, nil))
+	if _, err := r.open(alice, "panic", nil); err == nil || !strings.HasSuffix(err.Error(), "internal error") {
+		t.Errorf("the client got %v", err)
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for session := range r.sessions {
-		session.usage.demand = [2]units.Rate{}
+	if line := <-r.log; !strings.Contains(line, "a secret") || !strings.Contains(line, "service_test.go") {
+		t.Errorf("log: %s", line)
 	}
-	r.assignCaps()
-	for session := range r.sessions {
-		want := map[string]units.Rate{"alice": 10 * units.Mbps, "bob": 40 * units.Mbps}[session.Account.Key.Name]
-		if session.usage.cap != [2]units.Rate{want, want} {
-			t.Errorf("%s has caps %v, want %s", session.Account.Key.Name, session.usage.cap, want)
-		}
+	if err := errors.Join(bystander.CloseWrite(), bystander.Discard()); err != nil {
+		t.Errorf("the other session: %v", err)
 	}
 }
 
-func TestFairLevelLendsWhatIsNotUsed(t *testing.T) {
-	for want, demands := range map[units.Rate][]units.Rate{50: {unlimited, 70}, 45: {unlimited, 10, unlimited}, 97: {1, 2, 3}, 100: {}} {
-		if got := fairLevel(100, demands); math.Abs(float64(got-want)) > 1e-9 {
-			t.Errorf("fairLevel(100, %v) = %v, want %v", demands, got, want)
+func TestStalledSessionsStayWithinTheBudget(t *testing.T) {
+	const sessions, budget = 256, 384 * units.MiB
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice}}, MaxSessions: sessions, Memory: budget})
+	var conns []*engine.Conn
+	for range sessions {
+		conn := must(r.open(alice, "stall", nil))
+		conn.SendZeros(-1)
+		conns = append(conns, conn)
+	}
+	// Every sender has stopped once a while passes with nothing delivered.
+	held, before := units.Bytes(0), units.Bytes(-1)
+	for held != before || held < sessions*200*units.KB {
+		time.Sleep(100 * time.Millisecond)
+		before, held = held, 0
+		for _, conn := range conns {
+			held += conn.Stats().Delivered
 		}
 	}
+	if claimed := r.quotas.memory.Held(); held > claimed || claimed > budget {
+		t.Errorf("%s held and %s claimed, of %s", held, claimed, budget)
+	}
+	for r.Reload(Policy{}); r.quotas.memory.Held() > 0; { // the test times out if some is never given back
+		time.Sleep(time.Millisecond)
+	}
+}
+
+func TestSessionBeyondTheBudgetIsRefused(t *testing.T) {
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice}}, Memory: SessionMemory + 2*units.MiB})
+	must(r.open(alice, Files, nil))
+	r.expectRefusal(alice, Files, nil, "memory limit")
 }
 
 // tunnelPair returns the two TCP sockets that programs at the ends of a tunnel would hold.

@@ -28,6 +28,7 @@ type Session struct {
 	notes    map[string]any
 	cancel   context.CancelCauseFunc
 	usage    usage
+	memory   sessionMemory
 }
 
 // Params decodes what the client gave to Open.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"time"
 
@@ -12,30 +11,19 @@ import (
 	"github.com/byteclock/byteclock/transport"
 )
 
-const (
-	reviewEvery = 200 * time.Millisecond
-	// A session whose goodput is over this part of its wire cap would take more.
-	usesItsCap = 0.7
-	unlimited  = units.Rate(math.MaxFloat64)
-)
-
-// Directions, as the server sees them.
-const (
-	sending = iota
-	receiving
-)
+const reviewEvery = 200 * time.Millisecond
 
 // usage is what the server has seen of a session. Its lock guards all but started.
 type usage struct {
-	started, moved, seen time.Time
-	stats                transport.Stats
-	// cap is in force; demand is what it seems to want. Zero means no limit in both.
-	cap, demand [2]units.Rate
+	started, moved time.Time
+	stats          transport.Stats
+	flow           flow
 }
 
-func (s *Server) review() {
+// wakeSupervisor starts the reviews, if they had stopped.
+func (s *Server) wakeSupervisor() {
 	select {
-	case s.changed <- struct{}{}:
+	case s.admitted <- struct{}{}:
 	default:
 	}
 }
@@ -47,20 +35,18 @@ func (s *Server) supervise(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-s.changed:
+		case <-s.admitted:
 		case <-tick:
 			tick = nil
-			s.measure()
+			s.review()
 		}
-		s.mu.Lock()
-		if s.assignCaps(); tick == nil && len(s.sessions) > 0 {
+		if tick == nil && s.Sessions() > 0 {
 			tick = time.After(reviewEvery)
 		}
-		s.mu.Unlock()
 	}
 }
 
-func (s *Server) measure() {
+func (s *Server) review() {
 	s.mu.Lock()
 	sessions := slices.Collect(maps.Keys(s.sessions))
 	s.mu.Unlock()
@@ -74,6 +60,9 @@ func (s *Server) measure() {
 		}
 		s.mu.Unlock()
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.assignCaps(true)
 }
 
 // account adds what a session did since it was last seen to the totals.
@@ -85,14 +74,13 @@ func (s *Server) account(session *Session, stats transport.Stats, now time.Time)
 		if bytes > 0 {
 			u.moved = now
 		}
-		u.demand[direction] = 0
-		if rate := units.RateOf(bytes, now.Sub(u.seen)); !u.seen.IsZero() && rate < u.cap[direction]*usesItsCap {
-			u.demand[direction] = max(rate*1.1, 1)
-		}
 	}
 	s.totals.packets += stats.Local.Packets - u.stats.Local.Packets
 	s.totals.lost += max(stats.Local.Lost-u.stats.Local.Lost, 0)
-	u.stats, u.seen = stats, now
+	u.stats = stats
+	if u.flow.conn != nil {
+		s.governor.observe(&u.flow, stats, now)
+	}
 }
 
 func (s *Server) expire(session *Session, now time.Time) {
@@ -105,65 +93,24 @@ func (s *Server) expire(session *Session, now time.Time) {
 	}
 }
 
-// assignCaps gives each session a max-min fair part of its key's cap and of the total.
-func (s *Server) assignCaps() {
-	byAccount := map[*Account][]*Session{}
-	for session := range s.sessions {
-		if account := s.policy.account(session.Account.Key); account != nil {
-			byAccount[account] = append(byAccount[account], session)
-		}
+// govern puts a session under the caps before its first byte, so that a short transfer keeps to them too.
+func (s *Server) govern(session *Session) {
+	f := &session.usage.flow
+	f.conn, f.key = session.Conn, session.Account.Key.Secret
+	if session.request.Service == Probe {
+		var asked struct{ Reverse bool }
+		_ = session.Params(&asked) // the handler refuses a bad request
+		f.probes = [2]bool{sending: asked.Reverse, receiving: !asked.Reverse}
 	}
-	keyLevels := map[*Account][2]units.Rate{}
-	var total [2]units.Rate
-	for direction := range total {
-		var all []units.Rate
-		for account, sessions := range byAccount {
-			demands := make([]units.Rate, len(sessions))
-			for i, session := range sessions {
-				demands[i] = orUnlimited(session.usage.demand[direction])
-			}
-			levels := keyLevels[account]
-			levels[direction] = fairLevel(account.MaxRate, demands)
-			keyLevels[account] = levels
-			for _, demand := range demands {
-				all = append(all, min(demand, levels[direction]))
-			}
-		}
-		total[direction] = fairLevel(s.policy.MaxRate, all)
-	}
-	for account, sessions := range byAccount {
-		var caps [2]units.Rate
-		for direction := range caps {
-			if level := min(total[direction], keyLevels[account][direction]); level < unlimited {
-				caps[direction] = level
-			}
-		}
-		for _, session := range sessions {
-			if session.usage.cap != caps {
-				session.usage.cap = caps
-				session.Conn.SetMaxRate(caps[sending], caps[receiving])
-			}
-		}
-	}
+	s.governor.add(f, time.Now())
+	s.assignCaps(false)
 }
 
-func orUnlimited(rate units.Rate) units.Rate {
-	if rate <= 0 {
-		return unlimited
-	}
-	return rate
-}
-
-// fairLevel returns the cap for each at which the demands together just fill the limit.
-func fairLevel(limit units.Rate, demands []units.Rate) units.Rate {
-	if limit <= 0 {
-		return unlimited
-	}
-	for i, demand := range slices.Sorted(slices.Values(demands)) {
-		if left := len(demands) - i; left == 1 || demand >= limit/units.Rate(left) {
-			return limit / units.Rate(left)
+func (s *Server) assignCaps(review bool) {
+	s.governor.assign(s.policy.MaxRate, func(secret [32]byte) units.Rate {
+		if account := s.policy.account(transport.Key{Secret: secret}); account != nil {
+			return account.MaxRate
 		}
-		limit -= demand
-	}
-	return limit
+		return 0 // its sessions are ending
+	}, time.Now(), review)
 }

@@ -15,9 +15,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/engine"
+	"github.com/byteclock/byteclock/internal/fault"
 )
 
-const targetWait = 10 * time.Second
+const (
+	targetWait  = 10 * time.Second
+	relayBuffer = 128 << 10
+)
 
 // TunnelParams asks the server to open a TCP connection.
 type TunnelParams struct {
@@ -134,9 +138,10 @@ type halfCloser interface {
 	CloseWrite() error
 }
 
-func relay(to halfCloser, from io.Reader) error {
+func relay(to halfCloser, from io.Reader) (err error) {
+	defer fault.Catch(&err)
 	// The wrappers hide ReadFrom and WriteTo, which would use a small buffer of their own.
-	if _, err := io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, make([]byte, 128<<10)); err != nil {
+	if _, err := io.CopyBuffer(struct{ io.Writer }{to}, struct{ io.Reader }{from}, make([]byte, relayBuffer)); err != nil {
 		return err
 	}
 	return to.CloseWrite()

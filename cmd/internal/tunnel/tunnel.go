@@ -17,6 +17,7 @@ import (
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
 	"github.com/byteclock/byteclock/cmd/internal/service"
+	"github.com/byteclock/byteclock/internal/units"
 )
 
 func Command(a *cli.App) *cobra.Command {
@@ -47,6 +48,9 @@ for the key, spelled the same way. Each connection is a session of its own.`,
 	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.TransferFlags)
 	return cmd
 }
+
+// openingRate is enough for a request and its answer.
+const openingRate = 64 * units.Kbps
 
 type forward struct{ listen, target string }
 
@@ -80,6 +84,9 @@ func run(ctx context.Context, a *cli.App, c *cli.Client, forwards []forward) err
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer cancel()
+	shared := &service.SharedCap{Limit: c.MaxRate}
+	running.Go(func() { shared.Run(ctx) })
+	c.MaxRate = min(c.MaxRate, openingRate) // until a connection has its part
 	for _, f := range forwards {
 		// A wrong key or a refused target should show now, not at the first connection.
 		conn, err := c.Open(ctx, service.Tunnel, service.TunnelParams{Target: f.target, Check: true})
@@ -96,7 +103,7 @@ func run(ctx context.Context, a *cli.App, c *cli.Client, forwards []forward) err
 		running.Go(func() {
 			for ctx.Err() == nil {
 				if local, err := listener.Accept(); err == nil {
-					running.Go(func() { carry(ctx, a, c, local.(*net.TCPConn), f.target) })
+					running.Go(func() { carry(ctx, a, c, shared, local.(*net.TCPConn), f.target) })
 				} else if ctx.Err() == nil {
 					a.Notef("%v", err)
 					time.Sleep(100 * time.Millisecond) // most likely out of descriptors for now
@@ -108,12 +115,15 @@ func run(ctx context.Context, a *cli.App, c *cli.Client, forwards []forward) err
 	return nil
 }
 
-func carry(ctx context.Context, a *cli.App, c *cli.Client, local *net.TCPConn, target string) {
+func carry(ctx context.Context, a *cli.App, c *cli.Client, shared *service.SharedCap, local *net.TCPConn, target string) {
 	conn, err := c.Open(ctx, service.Tunnel, service.TunnelParams{Target: target})
 	if err != nil {
 		service.Reset(local)
-	} else if err = service.Splice(ctx, conn, local); err == nil {
-		err = conn.Close()
+	} else {
+		defer shared.Add(conn)()
+		if err = service.Splice(ctx, conn, local); err == nil {
+			err = conn.Close()
+		}
 	}
 	if err != nil && ctx.Err() == nil {
 		a.Notef("%s to %s: %v", local.RemoteAddr(), target, err)
