@@ -22,13 +22,15 @@ type account struct {
 	cpu     time.Duration
 
 	moved, done, listed, total atomic.Int64
-	files, diskWait            atomic.Int64
+	files, deleted, diskWait   atomic.Int64
+	readAhead                  atomic.Int64 // of files that are being compared, and have not been ended
 
 	// The counts in summary belong to the goroutine that ends entries.
 	summary Summary
 
-	mu          sync.Mutex
-	own, theirs wire.Report
+	mu                   sync.Mutex
+	own, theirs          wire.Report
+	ownCause, theirCause string
 }
 
 func cpuTime() time.Duration {
@@ -43,7 +45,7 @@ func (a *account) start() { a.began, a.cpu = time.Now(), cpuTime() }
 func (a *account) waited(start time.Time) { a.diskWait.Add(int64(time.Since(start))) }
 
 func (a *account) progress() Progress {
-	done := a.done.Load()
+	done := a.done.Load() + a.readAhead.Load()
 	return Progress{Moved: a.moved.Load(), Done: done, Total: max(a.listed.Load(), a.total.Load(), done)}
 }
 
@@ -51,6 +53,7 @@ func (a *account) progress() Progress {
 func (a *account) problem(err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	a.ownCause = graver(a.ownCause, causeOf(err))
 	if a.own.Failed++; len(a.own.Problems) < wire.MaxTexts {
 		a.own.Problems = append(a.own.Problems, shorten(err.Error()))
 	}
@@ -64,18 +67,32 @@ func (a *account) note(name, text string) {
 	}
 }
 
-func (a *account) report() *wire.Report {
+// faultless reports whether neither end has met a problem.
+func (a *account) faultless() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.own.Failed+a.theirs.Failed == 0
+}
+
+// gone counts something that the receiver has deleted.
+func (s *session) gone(path string) {
+	if s.deleted.Add(1); s.options.Deleted != nil {
+		s.options.Deleted(printable(path))
+	}
+}
+
+func (a *account) report() (_ *wire.Report, cause string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	report := a.own
 	report.Files, report.Disk, report.CPU = a.files.Load(), time.Duration(a.diskWait.Load()), cpuTime()-a.cpu
-	return &report
+	return &report, a.ownCause
 }
 
 // ended counts an entry whose End has been sent or received.
 func (s *session) ended(entry *wire.Entry, in *trail, outcome wire.Outcome) {
 	switch {
-	case outcome == wire.Same && entry.Kind == wire.File:
+	case (outcome == wire.Same || outcome == wire.SureSame) && entry.Kind == wire.File:
 		s.summary.Skipped++
 		s.summary.BytesSkipped += entry.Size
 		return
@@ -101,7 +118,11 @@ func (s *session) ended(entry *wire.Entry, in *trail, outcome wire.Outcome) {
 }
 
 func (s *session) close() Summary {
-	own, summary := s.report(), s.summary
+	own, cause := s.report()
+	summary := s.summary
+	if summary.Cause, summary.Deleted = cause, s.deleted.Load(); s.theirs.Failed > 0 {
+		summary.Cause = graver(cause, s.peerCause(strings.Join(s.theirs.Problems, "")))
+	}
 	summary.Files, summary.Failed = own.Files, own.Failed+s.theirs.Failed
 	summary.Bytes += s.moved.Load()
 	summary.Problems, summary.Notes = own.Problems, own.Notes
@@ -130,14 +151,21 @@ func incomplete(summary Summary) error {
 	return fmt.Errorf("%d items were not copied; the first: %s", summary.Failed, summary.Problems[0])
 }
 
+var errOutside = because(causeDenied, "it leads outside the server's root")
+
+// escapes recognises os.Root's refusal, which has no exported name.
+func escapes(err error) bool {
+	return err != nil && strings.HasSuffix(err.Error(), "path escapes from parent")
+}
+
 // cannot words a failure. It drops the path that err may carry, which on a
 // server could reveal where the root is.
 func cannot(verb, name string, err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inner.Err
 	}
-	if err.Error() == "path escapes from parent" { // os.Root's error has no exported name
-		err = errors.New("it leads outside the server's root")
+	if escapes(err) {
+		err = errOutside
 	}
 	if name == "" {
 		name = "."

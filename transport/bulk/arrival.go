@@ -2,6 +2,7 @@ package bulk
 
 import (
 	"errors"
+	"os"
 	"time"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
@@ -13,12 +14,12 @@ import (
 type arrival struct {
 	*target
 	meta    wire.Meta
-	reached disk.Checkpoint
+	reached wire.Mark
 	draft   disk.Draft // nil once it has failed, or when writing to Output
 	before  int64      // the progress made before this file
 }
 
-var errCorrupt = errors.New("what arrived does not match the sender's digest")
+var errCorrupt = because(causeProtocol, "what arrived does not match the sender's digest")
 
 func (r *receiver) begin(begin *wire.Begin) error {
 	if r.current != nil || r.options.DryRun {
@@ -28,62 +29,97 @@ func (r *receiver) begin(begin *wire.Begin) error {
 	if err != nil {
 		return err
 	}
-	if t.Kind != wire.File && t.Kind != wire.Stream || t.verdict.Action >= wire.Have || begin.Offset != 0 && begin.Offset != t.verdict.Offset {
+	start, offered := t.start(begin.Offset)
+	if t.Kind != wire.File && t.Kind != wire.Stream || t.verdict.Action >= wire.Have || !offered {
 		return wire.Violation("data that does not fit the verdict")
 	}
-	a := &arrival{target: t, meta: begin.Meta, before: r.done.Load()}
+	a := &arrival{target: t, meta: begin.Meta, reached: start, before: r.done.Load()}
 	r.current = a
+	r.summary.BytesResumed += start.Offset
+	r.done.Add(start.Offset)
 	if t.Kind == wire.Stream {
 		a.meta.Size = wire.MaxSize
 	}
-	if begin.Offset > 0 {
-		a.reached = disk.Checkpoint{Offset: begin.Offset, Sum: t.verdict.Sum}
-		r.summary.BytesResumed += begin.Offset
+	if !r.modern.Load() {
+		a.meta.Stamp = wire.Unsure(a.meta.Stamp)
 	}
 	if r.options.Output != nil {
 		return nil
 	}
 	defer r.waited(time.Now())
-	dir, err := r.cursor.Open(t.folder)
-	if err == nil {
-		a.draft, err = dir.NewDraft(r.ctx, t.name, a.meta, r.owner, a.reached)
-	}
-	if err != nil {
+	if err := r.openDraft(); err != nil {
 		return r.drop(err)
 	}
 	return nil
 }
 
+func (r *receiver) openDraft() error {
+	a := r.current
+	dir, err := r.cursor.Open(a.folder)
+	if err != nil {
+		return err
+	}
+	var from wire.Mark
+	if a.offer != nil && a.offer.inPlace {
+		from = a.reached
+	}
+	if a.draft, err = dir.NewDraft(r.ctx, a.name, r.attrs(a.meta, a.there), r.owner, from); err != nil || from == a.reached {
+		return err
+	}
+	return r.copyStart(dir)
+}
+
+// copyStart fills a new draft, up to where the sender begins, from the file
+// that has the name. That file stays whole until the draft replaces it.
+func (r *receiver) copyStart(dir disk.Dir) error {
+	a := r.current
+	defer r.working()()
+	old, err := dir.Open(a.name, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	defer old.Close()
+	var copied wire.Mark
+	err = old.Pieces(r.ctx, 0, a.reached.Offset, wire.MaxData, func(offset, length int64) error {
+		buffer, release, err := r.buffer()
+		if err != nil {
+			return err
+		}
+		if _, err := old.ReadAt(buffer[:length], offset); err != nil {
+			release()
+			return err
+		}
+		copied.Sum.Add(offset, buffer[:length])
+		copied.Offset = offset + length
+		return a.draft.Write(buffer[:length], copied, release)
+	})
+	if err == nil && copied.Sum != a.reached.Sum {
+		return because(causeConflict, "its older copy changed meanwhile; run the command again")
+	}
+	return err
+}
+
 // drop gives up on the current file, and spares the sender the rest of it.
 func (r *receiver) drop(cause error) error {
 	a := r.current
-	if a.draft != nil && !disk.Full(cause) {
-		r.discard()
-	}
+	r.abandon()
 	if err := r.failed(a.target, cause); err != nil || a.meta.Size <= wire.MaxData {
 		return err
 	}
 	return r.say(&wire.Drop{Index: r.index})
 }
 
-func (r *receiver) discard() {
+// abandon closes the current draft, and keeps of it what a rerun can use.
+func (r *receiver) abandon() {
 	a := r.current
+	if a.draft == nil {
+		return
+	}
 	if dir, err := r.cursor.Open(a.folder); err == nil {
-		a.draft.Discard(dir)
+		a.draft.Abandon(dir, a.Kind == wire.File)
 	}
 	a.draft.Close()
 	a.draft = nil
-}
-
-// suspend keeps what has arrived of the current file, if a rerun can use it.
-func (r *receiver) suspend() {
-	switch a := r.current; {
-	case a == nil || a.draft == nil:
-	case a.Kind == wire.Stream || a.reached.Offset == 0:
-		r.discard()
-	default:
-		a.draft.Close()
-	}
 }
 
 func (r *receiver) data(data *wire.Data) error {
@@ -93,7 +129,11 @@ func (r *receiver) data(data *wire.Data) error {
 		a.Kind == wire.File && data.Length%digest.Page != 0 && end != a.meta.Size {
 		return wire.Violation("data out of place")
 	}
-	buffer := disk.NewBuffer()
+	start := time.Now()
+	buffer, release, err := r.buffer()
+	if r.waited(start); err != nil {
+		return err
+	}
 	if err := r.in.Fill(buffer[:data.Length]); err != nil {
 		return err
 	}
@@ -106,7 +146,7 @@ func (r *receiver) data(data *wire.Data) error {
 	r.done.Store(a.before + end)
 	defer r.waited(time.Now())
 	if a.draft != nil {
-		if err := a.draft.Write(buffer, data.Length, a.reached); err != nil {
+		if err := a.draft.Write(buffer[:data.Length], a.reached, release); err != nil {
 			return r.drop(err)
 		}
 		return nil
@@ -116,7 +156,7 @@ func (r *receiver) data(data *wire.Data) error {
 			return err
 		}
 	}
-	buffer.Release()
+	release()
 	return nil
 }
 
@@ -145,12 +185,10 @@ func (r *receiver) complete(end *wire.End) error {
 		a.meta.Size = a.reached.Offset
 	}
 	switch {
-	case end.Outcome == wire.Same:
+	case end.Outcome == wire.Same || end.Outcome == wire.SureSame:
 		return wire.Violation("data for a file that is the same")
 	case end.Outcome == wire.Abandoned:
-		if a.draft != nil {
-			r.discard()
-		}
+		r.abandon()
 	case end.Sum != a.reached.Sum:
 		return cannot("verify", a.in.path(a.Name), errCorrupt)
 	case r.options.Output != nil:
@@ -167,7 +205,7 @@ func (r *receiver) complete(end *wire.End) error {
 
 func (r *receiver) seal() error {
 	a, start := r.current, time.Now()
-	file, err := a.draft.Seal(a.meta)
+	file, err := a.draft.Seal(r.attrs(a.meta, a.there))
 	r.waited(start)
 	if errors.Is(err, disk.ErrNoMeta) {
 		_ = r.failed(a.target, err) // only a note
@@ -179,5 +217,5 @@ func (r *receiver) seal() error {
 		return nil
 	}
 	r.current = nil
-	return r.commits.add(commit{target: a.target, meta: a.meta, draft: a.draft, file: file})
+	return r.commits.add(commit{target: a.target, meta: a.meta, draft: a.draft, file: file, sure: a.Kind == wire.File && a.meta.Stamp == a.Stamp})
 }

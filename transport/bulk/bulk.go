@@ -10,13 +10,14 @@ package bulk
 
 import (
 	"context"
-	"errors"
+	"crypto/sha256"
 	"io"
+	"io/fs"
 	"net"
 	"os"
 	"time"
 
-	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+	"github.com/byteclock/byteclock/transport/bulk/internal/pattern"
 )
 
 // Options adjusts an Upload or a Download.
@@ -24,6 +25,20 @@ type Options struct {
 	Recursive bool     // copy folders, and keep symbolic links as links
 	DryRun    bool     // change nothing; report what would be copied
 	Exclude   []string // patterns of names to leave out, as in rsync
+
+	CompareTime    bool // skip a file of the same size and time without reading it
+	Update         bool // spare a file that is newer than its source
+	IgnoreExisting bool // spare whatever has the name already
+	NoPerms        bool // keep the modes that are there, and let the umask shape new ones
+	MakePath       bool // make the folders that lead to the destination
+	FollowLinks    bool // copy what symbolic links lead to
+	Delete         bool // after a faultless copy, delete what only the destination's folders have
+
+	// Only, unless it is nil, lists the paths to copy, within the one source folder.
+	Only []string
+	// Shards, unless it is zero, splits the files into that many stable shares,
+	// and Shard says which to copy, from 0.
+	Shard, Shards int
 
 	Input  io.Reader // if set, what Upload's source "-" reads
 	Output io.Writer // if set, where Download writes in place of its destination
@@ -33,11 +48,17 @@ type Options struct {
 	// Sent is called with the printable name of each file, link or new folder
 	// that has been sent, or would be in a dry run.
 	Sent func(name string)
+	// Deleted does the same for what Delete removes.
+	Deleted func(name string)
+	// Summed is called with the SHA-256 of each file that was copied or found
+	// identical, and its path in the destination, which may hold any bytes.
+	// Only a transfer that succeeds has stored them all.
+	Summed func(path string, sum [sha256.Size]byte)
 }
 
 // Validate reports a pattern that is malformed, or too many of them.
 func (o Options) Validate() error {
-	_, err := parsePatterns(o.Exclude)
+	_, err := pattern.Parse(o.Exclude)
 	return err
 }
 
@@ -55,15 +76,17 @@ type Summary struct {
 	Paths  []string // the first few paths on the server that the client named
 
 	Files   int64 // regular files copied
-	Skipped int64 // regular files that were there already, and identical
+	Skipped int64 // regular files that were there already, and identical or spared
 	Folders int64 // folders made
 	Links   int64 // symbolic links made
+	Deleted int64 // files, links and folders
 	Failed  int64 // things that could not be copied
 
 	Bytes        int64 // of files, sent in this run; in a dry run, to be sent
-	BytesResumed int64 // kept from an earlier run's partial files
+	BytesResumed int64 // kept from what an earlier run stored
 	BytesSkipped int64 // in skipped files
 
+	Cause    string   // the kind of failure, as docs/transferring.md lists them; empty after success
 	Problems []string // why things failed; at most 100 from each end
 	Notes    []string // what else the user should know
 
@@ -81,6 +104,14 @@ type Load struct {
 type Access struct {
 	Root        *os.Root // nil for no files at all
 	Read, Write bool
+	Delete      bool        // it may use Options.Delete
+	Umask       fs.FileMode // taken from every mode that it stores
+	// Anywhere takes the place of Root. Paths are then the process's own, and
+	// "~" means its working folder.
+	Anywhere bool
+
+	Guard  *Guard // what it may not touch even so; may be nil
+	Memory Memory // may be nil
 }
 
 // Upload copies local sources to dest, which lies under the server's root.
@@ -91,7 +122,7 @@ func Upload(ctx context.Context, conn net.Conn, sources []string, dest string, o
 		if err := s.ask(true, []string{dest}); err != nil {
 			return err
 		}
-		return s.send(anywhere{}, sources, false)
+		return s.send(local, sources, dest)
 	})
 }
 
@@ -104,38 +135,36 @@ func Download(ctx context.Context, conn net.Conn, sources []string, dest string,
 		if err := s.ask(false, sources); err != nil {
 			return err
 		}
-		return s.receive(&destination{space: anywhere{}, path: dest, asked: sources, readable: true})
+		return s.receive(&destination{space: local, path: dest, asked: sources, readable: true})
 	})
 }
 
-const requestPatience = 30 * time.Second
-
-// Serve answers one Upload or Download.
+// Serve answers one Upload, Download or List.
 func Serve(ctx context.Context, conn net.Conn, access Access) (Summary, error) {
 	s := newSession(ctx, conn, "client", Options{})
+	s.access, s.memory.lender = access, access.Memory
 	return s.run(func() error {
-		silence := time.AfterFunc(requestPatience, func() { s.cancel(errors.New("no request came")) })
-		message, err := s.next()
-		if silence.Stop(); err != nil {
+		request, err := s.hear()
+		if err != nil {
 			return err
 		}
-		request, ok := message.(*wire.Request)
-		if !ok {
-			return wire.Violation("no request")
-		}
-		if err := s.adopt(request); err != nil {
-			return err
+		space := confined(access.Root)
+		switch {
+		case access.Anywhere:
+			space = home
+		case access.Root == nil:
+			return because(causeDenied, "no files are served here")
 		}
 		switch {
-		case access.Root == nil:
-			return errors.New("no files are served here")
-		case request.Upload && !access.Write:
-			return errors.New("permission denied: this key may not write files")
 		case !request.Upload && !access.Read:
-			return errors.New("permission denied: this key may not read files")
-		case request.Upload:
-			return s.receive(&destination{space: confined{access.Root}, path: request.Paths[0], readable: access.Read})
+			return because(causeDenied, "permission denied: this key may not read files")
+		case !request.Upload:
+			return s.send(space, request.Paths, "")
+		case !access.Write:
+			return because(causeDenied, "permission denied: this key may not write files")
+		case s.options.Delete && !access.Delete:
+			return because(causeDenied, "permission denied: this key may not delete files")
 		}
-		return s.send(confined{access.Root}, request.Paths, true)
+		return s.receive(&destination{space: space, path: request.Paths[0], readable: access.Read})
 	})
 }

@@ -3,11 +3,12 @@ package bulk
 import (
 	"cmp"
 	"context"
+	"errors"
 	"os"
 	"sync"
-	"syscall"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
@@ -16,49 +17,51 @@ const (
 	// Two batches can be in hand, and a kill loses the small files of both.
 	batchFiles = 2048
 	batchBytes = 8 << 20
-	batchWait  = 50 * time.Millisecond
-	// A few files are flushed one by one, to spare them the wait for whatever
-	// else is being written to their file system.
-	fewFiles = 16
+	// ownFiles may wait for a flush whatever other transfers hold.
+	ownFiles = 2
 )
 
-// openDrafts shares half of the process's descriptors among all transfers. A
-// draft takes up to two.
-var openDrafts = sync.OnceValue(func() chan struct{} {
-	limit := syscall.Rlimit{Cur: 1024}
-	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // the default stands
-	return make(chan struct{}, max(min(limit.Cur, 1<<20)/4, 1))
-})
+// batchWait is how long a file waits for others to share its flush. Tests lengthen it.
+var batchWait = 50 * time.Millisecond
 
 // A commit is the last step for one entry: a sealed draft to be named, an
 // identical file to be kept, a link to be made or a folder to be closed.
 type commit struct {
 	*target
-	meta  wire.Meta
-	draft disk.Draft
-	file  disk.File
-	err   error
+	meta     wire.Meta
+	draft    disk.Draft
+	file     disk.File
+	sure     bool // any change to the source will alter meta's stamp
+	borrowed int  // descriptors
+	err      error
 }
+
+func (c *commit) isFile() bool { return c.Kind == wire.File || c.Kind == wire.Stream }
 
 // A committer flushes files in batches and only then names them, in order. One
 // flush for thousands of files is what makes small files both safe and fast.
 type committer struct {
 	*receiver
+	root string // whose share of the descriptors it uses
+
 	mu      sync.Mutex
 	room    sync.Cond
 	waiting []commit
 	bytes   int64
+	own     int // files that hold no borrowed descriptor
 
 	work, hurry chan struct{}
 	running     sync.WaitGroup
 	cursor      disk.Cursor
-	data, names disk.Flusher
+	names       disk.Flusher
 	top         *level // the destination's own mode and time, set last
 }
 
 func newCommitter(r *receiver) *committer {
 	c := &committer{receiver: r, work: make(chan struct{}, 1), hurry: make(chan struct{}, 1)}
-	c.room.L = &c.mu
+	if c.room.L = &c.mu; r.access.Root != nil {
+		c.root = r.access.Root.Name()
+	}
 	c.running.Go(c.run)
 	return c
 }
@@ -70,30 +73,38 @@ func signal(to chan<- struct{}) {
 	}
 }
 
-// add queues a commit, waiting while the disk is behind.
+// add queues a commit, waiting while this transfer's own disk is behind.
 func (c *committer) add(next commit) error {
 	defer c.waited(time.Now())
-	if next.Kind == wire.File || next.Kind == wire.Stream {
-		select {
-		case openDrafts() <- struct{}{}:
-		default:
-			signal(c.hurry)
-			openDrafts() <- struct{}{} // committers give these back without waiting for any peer
-		}
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for len(c.waiting) >= batchFiles || c.bytes >= batchBytes {
+	for len(c.waiting) >= batchFiles || c.bytes >= batchBytes || next.isFile() && !c.admit(&next) {
 		signal(c.hurry)
 		c.room.Wait()
 	}
 	if c.waiting = append(c.waiting, next); len(c.waiting) == 1 {
 		signal(c.work)
 	}
-	if next.meta.Size <= wire.MaxData {
+	if next.draft != nil && next.meta.Size <= wire.MaxData {
 		c.bytes += next.meta.Size
 	}
 	return context.Cause(c.ctx)
+}
+
+// admit finds descriptors for a file that is to wait.
+func (c *committer) admit(next *commit) bool {
+	if c.own < ownFiles {
+		c.own++
+		return true
+	}
+	count := 1
+	if next.meta.Size > wire.MaxData {
+		count++ // its journal
+	}
+	if descriptors().take(c.root, count) {
+		next.borrowed = count
+	}
+	return next.borrowed > 0
 }
 
 func (c *committer) run() {
@@ -107,32 +118,67 @@ func (c *committer) run() {
 		batch, c.waiting, c.bytes = c.waiting, batch[:0], 0
 		c.mu.Unlock()
 		c.room.Signal()
-		c.flush(batch)
-		c.publish(batch)
+		if err := fault.Run(func() error { return c.commit(batch) }); err != nil {
+			c.cancel(err)
+		}
 		clear(batch)
 	}
 }
 
-// flush puts the batch's files on disk.
-func (c *committer) flush(batch []commit) {
-	var deferred []*commit
+func (c *committer) commit(batch []commit) error {
+	defer c.release(batch)
+	c.flush(batch)
 	for i := range batch {
 		next := &batch[i]
-		if next.Kind == wire.File && next.draft == nil {
-			c.keep(next)
+		dir, err := c.cursor.Open(next.folder)
+		if err == nil {
+			err = c.name(next, dir)
 		}
-		switch {
-		case next.file < 0 || next.err != nil:
-		case len(batch) > fewFiles && c.data.Defer(next.file):
-			deferred = append(deferred, next)
-		default:
-			next.err = next.file.Sync()
+		if err != nil {
+			_ = c.failed(next.target, err) // the rest of the batch is still worth keeping
 		}
 	}
-	if c.data.Flush() != nil {
-		for _, next := range deferred {
-			next.err = next.file.Sync() // to learn whose error it was
+	if c.dest.ledger != nil {
+		c.dest.ledger.Save()
+	}
+	return nil
+}
+
+func (c *committer) release(batch []commit) {
+	var own, borrowed int
+	for i := range batch {
+		next := &batch[i]
+		if next.draft != nil {
+			next.draft.Close()
+		} else {
+			next.file.Close()
 		}
+		if borrowed += next.borrowed; next.isFile() && next.borrowed == 0 {
+			own++
+		}
+	}
+	descriptors().give(c.root, borrowed)
+	c.mu.Lock()
+	c.own -= own
+	c.mu.Unlock()
+	c.room.Signal()
+}
+
+// flush puts the batch's files on disk.
+func (c *committer) flush(batch []commit) {
+	var files []disk.File
+	var flushed []*commit
+	for i := range batch {
+		next := &batch[i]
+		if next.isFile() && next.draft == nil {
+			c.keep(next)
+		}
+		if next.file >= 0 {
+			files, flushed = append(files, next.file), append(flushed, next)
+		}
+	}
+	for i, err := range disk.Store(files) {
+		flushed[i].err = cmp.Or(err, flushed[i].err)
 	}
 }
 
@@ -143,111 +189,109 @@ func (c *committer) keep(next *commit) {
 	if err == nil {
 		next.file, err = dir.Open(next.name, os.O_RDONLY)
 	}
-	if next.err = err; err != nil {
-		return
+	var info disk.Info
+	if err == nil {
+		info, err = next.file.Stat()
 	}
-	if info, err := next.file.Stat(); err == nil && info.Meta() == next.stored && !info.Applied(next.Meta) {
-		next.err = next.file.Apply(next.Meta)
-	}
-}
-
-func (c *committer) publish(batch []commit) {
-	var flusher *disk.Flusher
-	if len(batch) > fewFiles {
-		flusher = &c.names
-	}
-	for i := range batch {
-		next := &batch[i]
-		dir, err := c.cursor.Open(next.folder)
-		if err == nil {
-			err = c.name(next, dir, flusher)
-		}
-		// A folder's names are flushed when the batch is done with it.
-		if last := i+1 == len(batch) || batch[i+1].folder != next.folder; last && dir >= 0 && next.Kind != wire.Leave {
-			err = cmp.Or(err, dir.Sync(flusher))
-		}
-		if next.draft != nil {
-			next.draft.Close()
-		} else if next.file >= 0 {
-			next.file.Close()
-		}
-		if next.Kind == wire.File || next.Kind == wire.Stream {
-			<-openDrafts()
-		}
-		if err != nil {
-			_ = c.failed(next.target, err) // the rest of the batch is still worth keeping
-		}
-	}
-	if c.dest.ledger != nil {
-		c.dest.ledger.Save()
+	if next.err = err; err != nil || info.Meta() != next.there.Meta {
+		next.sure = false
+	} else if attrs := c.attrs(next.Meta, next.there); !info.Applied(attrs) {
+		next.err = next.file.Apply(attrs)
 	}
 }
 
-func (c *committer) name(next *commit, dir disk.Dir, flusher *disk.Flusher) error {
+func (c *committer) name(next *commit, dir disk.Dir) error {
 	switch {
 	case next.Kind == wire.Link:
 		return dir.Symlink(next.name, next.Target, next.Meta)
+	case next.Kind == wire.Leave && next.leaving.folder == c.dest.top:
+		c.top = next.leaving
+		return nil
 	case next.Kind == wire.Leave:
-		return c.leave(next.leaving, dir, flusher)
+		// Nothing more will disturb the folder's mode and time.
+		return dir.Finish(next.leaving.attrs, &c.names)
 	case next.draft == nil:
-		return next.err
+		if next.err != nil && !errors.Is(next.err, disk.ErrNoMeta) {
+			return next.err
+		}
+		return cmp.Or(c.record(next, dir), next.err)
 	}
 	err := next.err
 	if err == nil {
-		err = next.draft.Publish(dir)
+		err = next.draft.Publish(dir, &c.names)
 	}
 	if err != nil {
-		next.draft.Discard(dir)
+		next.draft.Abandon(dir, next.Kind == wire.File)
 		return err
 	}
-	// Naming a file changes its link count, which must reach the disk too.
-	if flusher == nil {
-		if err := next.file.Sync(); err != nil {
-			return err
+	c.files.Add(1)
+	return c.record(next, dir)
+}
+
+// record enters a file that is on disk in the ledger and the manifest.
+func (c *committer) record(next *commit, dir disk.Dir) error {
+	if c.dest.ledger != nil && next.sure {
+		var stored disk.Info
+		var err error
+		if next.draft != nil {
+			stored, err = next.draft.Published(dir)
+		} else {
+			stored, err = next.file.Stat()
+		}
+		if err == nil {
+			c.dest.ledger.Add(next.meta.Stamp, &stored)
 		}
 	}
-	c.files.Add(1)
-	if c.dest.ledger != nil {
-		c.dest.ledger.Add(next.meta.Stamp, next.meta.Size, next.file)
-	}
-	return nil
-}
-
-// leave gives a folder its mode and time, now that nothing more will disturb them.
-func (c *committer) leave(folder *level, dir disk.Dir, flusher *disk.Flusher) error {
-	if folder.folder == c.dest.top {
-		c.top = folder
+	if c.options.Summed == nil {
 		return nil
 	}
-	return dir.Finish(folder.meta, flusher)
+	file, err := dir.Open(next.name, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	sha, _, err := file.Checksum(c.ctx, next.meta.Size)
+	if err == nil {
+		c.options.Summed(next.in.placed(next.Name, c.dest.path, c.dest.renames()), sha)
+	}
+	return err
 }
 
-// finish returns when every commit is on disk. Files that arrived whole are
+// drain returns when every file has its name. Files that arrived whole are
 // committed even if the transfer was cut short.
-func (c *committer) finish(whole bool) {
+func (c *committer) drain() {
 	close(c.hurry)
 	close(c.work)
 	c.running.Wait()
-	defer c.cursor.Close()
-	defer c.data.Close()
-	defer c.names.Close()
-	if !whole || c.dest.top == nil || c.options.DryRun {
+}
+
+// conclude ends a transfer that has run its course. It returns when every name is on disk.
+func (c *committer) conclude() {
+	d := c.dest
+	if !c.options.DryRun {
+		c.flushNames(d.sync(&c.names))
+	}
+	if c.options.Delete {
+		c.prune()
+	}
+	if c.options.DryRun {
 		return
 	}
-	var err error
-	if c.dest.ledger != nil {
-		c.dest.ledger.Remove()
-		if c.dest.copyOf != "" && c.top != nil {
-			c.dest.dir.FinishCopy(c.dest.copyOf)
-			err = c.dest.dir.Finish(c.top.meta, nil)
-		} else if c.dest.dir.Writable() == nil {
-			err = c.dest.dir.Sync(nil)
-		}
+	if c.faultless() && c.ctx.Err() == nil {
+		d.tidy()
 	}
-	if flushed := c.names.Flush(); flushed != nil {
-		err = flushed
+	if d.copyOf != "" && c.top != nil {
+		c.flushNames(d.dir.Finish(c.top.attrs, &c.names))
 	}
-	if err != nil {
-		_ = c.failed(&target{Entry: &wire.Entry{Name: relative(c.dest.path)}}, err) // the caller looks at the session
+}
+
+func (c *committer) flushNames(err error) {
+	if err = cmp.Or(c.names.Flush(), err); err != nil {
+		_ = c.failedOn(relative(c.dest.path), err) // the caller looks at the session
 	}
+}
+
+func (c *committer) close() {
+	c.cursor.Close()
+	c.names.Close()
 }

@@ -1,23 +1,29 @@
 package bulk
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/zeebo/xxh3"
 	"go.uber.org/goleak"
+	"golang.org/x/sys/unix"
 
+	"github.com/byteclock/byteclock/internal/testbed"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 )
 
@@ -174,6 +180,7 @@ type transfer struct {
 	download bool
 	Options
 	noRead, noWrite bool
+	access          Access // but for its Root, Read and Write
 	after           int
 	trip            func(net.Conn)
 	ctx             context.Context //nolint:containedctx // an argument of run
@@ -188,10 +195,11 @@ func (x transfer) run(paths ...string) (Summary, error) {
 	}
 	sender.after, sender.trip = x.after, x.trip
 	root := must(os.OpenRoot(x.root))
+	x.access.Root, x.access.Read, x.access.Write = root, !x.noRead, !x.noWrite
 	served := make(chan struct{})
 	go func() {
 		defer close(served)
-		_, _ = Serve(context.Background(), server, Access{Root: root, Read: !x.noRead, Write: !x.noWrite})
+		_, _ = Serve(context.Background(), server, x.access)
 		cut(server)
 		check(root.Close())
 	}()
@@ -235,5 +243,94 @@ func bothWays(t *testing.T, test func(t *testing.T, r route)) {
 			t.Parallel()
 			test(t, route{transfer{download: download, Options: Options{Recursive: true}}, scratch(t), scratch(t)})
 		})
+	}
+}
+
+// onDisk returns a folder on a journaled disk, where a file's times can be trusted.
+func onDisk(t *testing.T) string {
+	dir, err := os.MkdirTemp("/var/tmp", "byteclock-test-")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { check(os.RemoveAll(dir)) })
+	var about unix.Statfs_t
+	if check(unix.Statfs(dir, &about)); !slices.Contains([]int64{unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC}, about.Type) {
+		return mount(t, `truncate -s 200M image && mkfs.ext4 -q image && mount -o loop image disk`).path
+	}
+	return dir
+}
+
+// A mounted file system lives in a shell's own mount namespace, and ends with it.
+type mounted struct {
+	t    *testing.T
+	path string // of the folder "disk", from outside
+	in   io.Writer
+	out  *bufio.Scanner
+}
+
+func mount(t *testing.T, script string) *mounted {
+	if os.Geteuid() != 0 {
+		testbed.Missing(t, "mounting a file system takes root")
+	}
+	dir := build(scratch(t), "disk/")
+	shell := exec.Command(testbed.Tool(t, "unshare"), "--mount", "sh")
+	shell.Dir, shell.Env = dir, append(os.Environ(), "PATH=/usr/sbin:/sbin:"+os.Getenv("PATH"))
+	in := must(shell.StdinPipe())
+	m := &mounted{t: t, in: in, out: bufio.NewScanner(must(shell.StdoutPipe()))}
+	check(shell.Start())
+	t.Cleanup(func() {
+		fmt.Fprintln(in, "umount -l disk; exit")
+		_ = shell.Wait()
+	})
+	m.path = fmt.Sprintf("/proc/%d/root%s/disk", shell.Process.Pid, dir)
+	m.run(script)
+	return m
+}
+
+func (m *mounted) run(script string) {
+	m.t.Helper()
+	fmt.Fprintf(m.in, "{ %s\n} 2>&1 </dev/null; echo status $?\n", script)
+	var said []string
+	for m.out.Scan() && !strings.HasPrefix(m.out.Text(), "status ") {
+		said = append(said, m.out.Text())
+	}
+	if m.out.Text() != "status 0" {
+		m.t.Fatalf("%s: %s: %q", script, m.out.Text(), said)
+	}
+}
+
+// intercept puts a test between every transfer and the disk. The test cannot be parallel.
+func intercept(t *testing.T, interceptor disk.Interceptor) {
+	disk.Seam.Store(&interceptor)
+	t.Cleanup(func() { disk.Seam.Store(nil) })
+}
+
+func pathOf(file disk.File) string {
+	path, _ := os.Readlink(fmt.Sprint("/proc/self/fd/", file))
+	return path
+}
+
+// countReads counts the calls that read a file whose path ends in suffix.
+func countReads(t *testing.T, suffix string) *atomic.Int64 {
+	reads := new(atomic.Int64)
+	intercept(t, func(call disk.Call, perform func() error) error {
+		if call.Op == "read" && strings.HasSuffix(pathOf(call.On), suffix) {
+			reads.Add(1)
+		}
+		return perform()
+	})
+	return reads
+}
+
+func set[T any](t *testing.T, variable *T, value T) {
+	was := *variable
+	*variable = value
+	t.Cleanup(func() { *variable = was })
+}
+
+func wantContent(t *testing.T, path string, want []byte) {
+	t.Helper()
+	if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("%s holds %d bytes, %.20q, not the %d of %.20q (%v)", path, len(got), got, len(want), want, err)
 	}
 }

@@ -1,48 +1,66 @@
 package bulk
 
 import (
-	"fmt"
+	"cmp"
 	"io/fs"
 	"os"
 	"path"
 	"slices"
 	"strings"
 
-	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 )
 
 // A namespace resolves the paths that a user typed.
-type namespace interface {
-	open(path string, flags int) (*os.File, error)
-	stat(path string) (fs.FileInfo, error)
-	lstat(path string) (fs.FileInfo, error)
-	readlink(path string) (string, error)
+type namespace struct {
+	files interface {
+		OpenFile(path string, flags int, mode fs.FileMode) (*os.File, error)
+		Stat(path string) (fs.FileInfo, error)
+		Lstat(path string) (fs.FileInfo, error)
+		Readlink(path string) (string, error)
+	}
+	meaning func(typed string) string
 }
 
-// anywhere is the client's own file system.
 type anywhere struct{}
 
-func (anywhere) open(path string, flags int) (*os.File, error) { return os.OpenFile(path, flags, 0) } //nolint:gosec // the user's own path
-func (anywhere) stat(path string) (fs.FileInfo, error)         { return os.Stat(path) }
-func (anywhere) lstat(path string) (fs.FileInfo, error)        { return os.Lstat(path) }
-func (anywhere) readlink(path string) (string, error)          { return os.Readlink(path) }
+func (anywhere) OpenFile(path string, flags int, mode fs.FileMode) (*os.File, error) {
+	return os.OpenFile(path, flags, mode) //nolint:gosec // the user's own path
+}
+func (anywhere) Stat(path string) (fs.FileInfo, error)  { return os.Stat(path) }
+func (anywhere) Lstat(path string) (fs.FileInfo, error) { return os.Lstat(path) }
+func (anywhere) Readlink(path string) (string, error)   { return os.Readlink(path) }
+
+// local is the client's own file system.
+var local = namespace{anywhere{}, func(typed string) string { return typed }}
+
+// home is the file system of a server that the user started, in their home folder.
+var home = namespace{anywhere{}, func(typed string) string {
+	if typed == "~" || strings.HasPrefix(typed, "~/") {
+		return "." + typed[1:]
+	}
+	return cmp.Or(typed, ".")
+}}
 
 // confined is a server's root, which "/" and the empty path both mean.
-type confined struct{ root *os.Root }
+func confined(root *os.Root) namespace { return namespace{root, relative} }
 
-func relative(path string) string {
-	if path = strings.TrimLeft(path, "/"); path == "" {
-		return "."
-	}
-	return path
-}
+func relative(path string) string { return cmp.Or(strings.TrimLeft(path, "/"), ".") }
 
-func (c confined) open(path string, flags int) (*os.File, error) {
-	return c.root.OpenFile(relative(path), flags, 0)
+func (n namespace) open(path string, flags int) (disk.File, error) {
+	return disk.Adopt(n.files.OpenFile(n.meaning(path), flags, 0))
 }
-func (c confined) stat(path string) (fs.FileInfo, error)  { return c.root.Stat(relative(path)) }
-func (c confined) lstat(path string) (fs.FileInfo, error) { return c.root.Lstat(relative(path)) }
-func (c confined) readlink(path string) (string, error)   { return c.root.Readlink(relative(path)) }
+func (n namespace) stat(path string) (disk.Info, error) {
+	return disk.InfoOf(n.files.Stat(n.meaning(path)))
+}
+func (n namespace) lstat(path string) (disk.Info, error) {
+	return disk.InfoOf(n.files.Lstat(n.meaning(path)))
+}
+func (n namespace) readlink(path string) (string, error) { return n.files.Readlink(n.meaning(path)) }
+
+func (n namespace) folder(path string) *disk.Folder {
+	return disk.Top(func() (disk.File, error) { return n.open(path, disk.DirFlags) })
+}
 
 // split returns a path's folder and last component. The name is empty if the
 // path can only mean a folder's contents: "a/", "a/.", ".." or "".
@@ -87,76 +105,16 @@ func (t *trail) path(name string) string {
 	return strings.Join(t.components(name), "/")
 }
 
-// wildcard matches one component as a shell would.
-func wildcard(pattern, name string) (bool, error) {
-	return path.Match(strings.ReplaceAll(pattern, "[!", "[^"), name)
-}
-
-// names reports whether the last component of a remote source stands for name.
-func names(typed, name string) bool {
-	matched, _ := wildcard(typed, name) // a bad pattern is just a name
-	return typed == name || matched && (name[0] != '.' || typed[0] == '.')
-}
-
-type pattern struct {
-	parts       []string // "**" stands for any number of components
-	foldersOnly bool
-}
-
-type patterns []pattern
-
-func parsePatterns(texts []string) (parsed patterns, err error) {
-	if len(texts) > wire.MaxPatterns {
-		return nil, fmt.Errorf("more than %d patterns", wire.MaxPatterns)
+// placed is the path that an entry has within the destination folder. If the
+// only source has taken the destination's name, its own is no part of that.
+func (t *trail) placed(name, dest string, renamed bool) string {
+	components := t.components(name)
+	switch {
+	case !renamed:
+	case len(components) > 1:
+		components = components[1:]
+	default:
+		return path.Base(dest)
 	}
-	for _, text := range texts {
-		if len(text) > wire.MaxName {
-			return nil, fmt.Errorf("a pattern is longer than %d bytes", wire.MaxName)
-		}
-		p := pattern{strings.Split(strings.Trim(text, "/"), "/"), strings.HasSuffix(text, "/")}
-		if !strings.HasPrefix(text, "/") {
-			p.parts = slices.Insert(p.parts, 0, "**")
-		}
-		for _, part := range p.parts {
-			if _, err := wildcard(part, ""); err != nil {
-				return nil, fmt.Errorf("%q: %w", text, err)
-			}
-		}
-		if last := len(p.parts) - 1; p.parts[last] == "**" {
-			p.parts[last] = "*" // what lies deeper goes with its folder
-		}
-		parsed = append(parsed, p)
-	}
-	return parsed, nil
-}
-
-func (ps patterns) match(in *trail, name string, folder bool) bool {
-	if len(ps) == 0 || name == "" {
-		return false
-	}
-	components := in.components(name)
-	return slices.ContainsFunc(ps, func(p pattern) bool { return (folder || !p.foldersOnly) && p.match(components) })
-}
-
-// match backtracks only to the latest "**", so no pattern takes exponential time.
-func (p pattern) match(components []string) bool {
-	part, star, resume := 0, -1, 0
-	for i := 0; i < len(components); {
-		if part < len(p.parts) {
-			if p.parts[part] == "**" {
-				star, resume, part = part, i, part+1
-				continue
-			}
-			if matched, _ := wildcard(p.parts[part], components[i]); matched {
-				part, i = part+1, i+1
-				continue
-			}
-		}
-		if star < 0 {
-			return false
-		}
-		resume++
-		part, i = star+1, resume
-	}
-	return part == len(p.parts)
+	return strings.Join(components, "/")
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"maps"
 	"net"
 	"os"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
@@ -36,6 +38,13 @@ func frames(script ...any) []byte {
 	}
 	check(out.Flush())
 	return encoded.Bytes()
+}
+
+// modern is frames from a peer that opens with version 2.
+func modern(script ...any) []byte {
+	encoded := frames(script...)
+	encoded[len("BCFP")] = 2
+	return encoded
 }
 
 // A recording is a peer that says its piece whatever it is told.
@@ -63,9 +72,10 @@ func link(name, target string) *wire.Entry {
 }
 
 var (
-	leave   = &wire.Entry{Kind: wire.Leave}
-	end     = &wire.End{}
-	goodbye = &wire.Report{}
+	contents = &wire.Entry{Kind: wire.Contents}
+	leave    = &wire.Entry{Kind: wire.Leave}
+	end      = &wire.End{}
+	goodbye  = &wire.Report{}
 )
 
 // yard returns a folder to write in, and a check that all around it is untouched.
@@ -105,7 +115,8 @@ func TestServerThatBreaksTheRules(t *testing.T) {
 		"corrupted data":     {bytes.Replace(frames(file("t"), "good", goodbye), []byte("good"), []byte("evil"), 1), "does not match"},
 		"missing data":       {frames(file("t"), begin, &wire.End{Sum: digest.Sum{Lo: 1}}), "does not match"},
 		"an early goodbye":   {frames(file("t"), goodbye), "before the end"},
-		"a later version":    {[]byte("BCFP\x02"), "version 2"},
+		"a false spare":      {modern(file("t"), &wire.End{Outcome: wire.SureSame}), "does not fit"},
+		"a later version":    {[]byte("BCFP\x03"), "version 3"},
 		"escapes in a fault": {frames(&wire.Abort{Reason: "\x1b[2J\nforged\u202e"}), `\x1b[2J\nforged\u202e`},
 		"escapes in a list":  {frames(&wire.Report{Failed: 1, Problems: []string{"\x1b]0;x\a"}}), `\x1b]0;x\a`},
 	} {
@@ -160,7 +171,13 @@ func TestNoPathLeavesTheRoot(t *testing.T) {
 	wantListing(t, to, "absolute leak t t/sub up")
 	_, err = transfer{root: root, Options: Options{Recursive: true}}.run(local+"/t", "")
 	wantError(t, err, "has the folder's name")
-	must(transfer{root: root}.run(local+"/secret", "leak"))
+	// The user may mean the folder behind a link, so the link must not be replaced.
+	for _, path := range []string{"up", "absolute", "leak"} {
+		_, err = transfer{root: root}.run(local+"/secret", path)
+		wantError(t, err, "outside the server's root")
+		must(os.Readlink(root + "/" + path))
+	}
+	must(transfer{root: root}.run(put(local+"/leak", nil), ""))
 	untouched()
 }
 
@@ -188,40 +205,85 @@ func FuzzServe(f *testing.F) {
 	f.Add(frames(upload, folder("t"), file("f"), link("l", "../../outside"), leave, end, "data", end, end, goodbye))
 	f.Add(frames(upload, &wire.Entry{Kind: wire.Stream}, "data", goodbye))
 	f.Add(frames(&wire.Request{Recursive: true, Paths: []string{"", "u*/"}}, &wire.Verdict{Action: wire.Check, Offset: 4096}, &wire.Drop{}, goodbye))
+	option := func(name string, values ...string) any { return &wire.Option{Name: name, Values: values} }
+	mirror := &wire.Request{Upload: true, Recursive: true, Paths: []string{""}}
+	f.Add(modern(mirror, option("delete"), option("mkpath"), option("exclude", "+ f", "u*"), option(""), contents, end, leave, end, goodbye))
+	f.Add(modern(&wire.Request{Paths: []string{""}}, option("files-from", "up/secret", "f"), option("copy-links"), option("shard", "0", "1"), option(""),
+		&wire.Verdict{}, &wire.Mark{}, &wire.Verdict{}, &wire.Verdict{}, goodbye))
 	f.Fuzz(func(t *testing.T, said []byte) {
 		inside, untouched := yard(t)
 		root := must(os.OpenRoot(build(inside, "f", "up -> ../outside")))
 		defer root.Close()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		summary, err := Serve(ctx, recording{said: bytes.NewReader(said)}, Access{Root: root, Read: true, Write: true})
+		summary, err := Serve(ctx, recording{said: bytes.NewReader(said)}, Access{Root: root, Read: true, Write: true, Delete: true})
 		untouched()
-		texts := slices.Concat(summary.Paths, summary.Problems, summary.Notes)
-		if err != nil {
-			texts = append(texts, err.Error())
-		}
-		if text := strings.Join(texts, " "); printable(text) != text {
-			t.Errorf("unsafe text: %q", text)
-		}
+		wantSafeTexts(t, summary, err)
 	})
 }
 
-func FuzzPatterns(f *testing.F) {
-	f.Add("a/**/[!b]*", "a/x/y/c")
-	f.Add(strings.Repeat("**/a/", 40)+"b", strings.Repeat("a/", 200)+"a")
-	f.Fuzz(func(t *testing.T, text, path string) {
-		anywhere, err := parsePatterns([]string{text})
-		if err != nil || strings.HasPrefix(text, "/") {
-			return
+func wantSafeTexts(t *testing.T, summary Summary, err error, more ...string) {
+	t.Helper()
+	texts := slices.Concat(summary.Paths, summary.Problems, summary.Notes, more)
+	if err != nil {
+		texts = append(texts, err.Error())
+	}
+	if text := strings.Join(texts, " "); printable(text) != text {
+		t.Errorf("unsafe text: %q", text)
+	}
+	if (err == nil) != (summary.Cause == "") {
+		t.Errorf("the cause of %v is %q", err, summary.Cause)
+	}
+}
+
+// FuzzClient plays a server to each kind of client.
+func FuzzClient(f *testing.F) {
+	const (
+		download = iota
+		mirror
+		toOutput
+		upload
+		list
+		clients
+	)
+	f.Add(byte(download), frames(folder("t"), file("f"), link("l", "../../outside"), leave, end, "data", end, end, goodbye))
+	f.Add(byte(mirror), modern(folder("t"), file("old"), leave, &wire.End{Outcome: wire.Same}, "data", end, &wire.Cause{Name: "x"}, goodbye))
+	f.Add(byte(toOutput), frames(file("t"), "data", &wire.Report{Failed: 1, Problems: []string{"\a"}}))
+	f.Add(byte(upload), modern(&wire.Placed{}, &wire.Verdict{}, &wire.Mark{}, &wire.Verdict{Action: wire.Compare}, &wire.Drop{}, &wire.Gone{Path: "\n"}, goodbye))
+	f.Add(byte(list), modern(contents, folder("\x1b"), link("l", "\n"), leave, leave, goodbye))
+	f.Fuzz(func(t *testing.T, client byte, said []byte) {
+		inside, untouched := yard(t)
+		build(inside, "other", "t/old", "t/up -> ../../outside")
+		before := describe(inside)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		var names []string
+		show := func(name string) { names = append(names, name) }
+		server, options := recording{said: bytes.NewReader(said)}, Options{Recursive: true, Exclude: []string{"*.o", "**/x"}, Sent: show, Deleted: show}
+		var summary Summary
+		var err error
+		switch client %= clients; client {
+		case upload:
+			options.Delete = true
+			summary, err = Upload(ctx, server, []string{inside + "/t"}, "", options)
+		case list:
+			summary, err = List(ctx, server, "", options, func(l Listed) { show(l.Path + l.Target) })
+		case toOutput:
+			options.Output = io.Discard
+			fallthrough
+		default:
+			options.Delete = client == mirror
+			summary, err = Download(ctx, server, []string{"t"}, inside, options)
 		}
-		near, far := (*trail)(nil), &trail{name: "top"}
-		components := strings.Split(path, "/")
-		name := components[len(components)-1]
-		for _, component := range components[:len(components)-1] {
-			near, far = near.into(component), far.into(component)
+		untouched()
+		wantSafeTexts(t, summary, err, names...)
+		if client >= toOutput && !maps.Equal(before, describe(inside)) {
+			t.Errorf("a client that stores nothing changed its files: %s", listing(inside))
 		}
-		if anywhere.match(near, name, true) && !anywhere.match(far, name, true) {
-			t.Error("a pattern with no anchor depends on the depth")
+		for _, entry := range must(os.ReadDir(inside)) {
+			if name := entry.Name(); name != "t" && !disk.Reserved(name) && describe(inside + "/" + name)["."] != before[name] {
+				t.Errorf("%q was not asked for", name)
+			}
 		}
 	})
 }

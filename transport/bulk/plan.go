@@ -3,10 +3,8 @@ package bulk
 import (
 	"errors"
 	"io/fs"
-	"os"
 	"time"
 
-	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
@@ -18,15 +16,24 @@ type target struct {
 	folder  *disk.Folder
 	name    string // in folder
 	verdict wire.Verdict
-	stored  wire.Meta // the file that was compared
+	there   *existing // the file that has the name, if one does
+	offer   *offer    // where else than at 0 its data may begin
 	leaving *level    // for a Leave
+}
+
+// An existing file is one that the destination held when an entry was planned.
+type existing struct {
+	wire.Meta
+	taken bool // for the same, by its size and time, and it needs no other mode
 }
 
 // A level is a folder that the list is inside.
 type level struct {
 	folder  *disk.Folder
+	id      disk.ID // unless it is fresh
 	in      *trail
-	meta    wire.Meta
+	attrs   disk.Attrs
+	roster  *roster
 	keep    bool  // its mode and time are not the transfer's to set
 	fresh   bool  // it was not there before, so it holds nothing to look at
 	refused bool  // and so is all that is in it
@@ -36,57 +43,69 @@ type level struct {
 // A planner answers each entry by looking at what the destination holds.
 type planner struct {
 	*receiver
-	cursor disk.Cursor
-	levels []*level
+	cursor   disk.Cursor
+	levels   []*level
+	planned  int64 // the index of the entry in hand
+	enrolled int   // names in the rosters of levels
 }
+
+// verdictsWait bounds how long a verdict is held back for others to go with it.
+const verdictsWait = 2 * time.Millisecond
 
 func (p *planner) run() error {
 	defer p.cursor.Close()
-	for {
+	for flushed := time.Now(); ; p.planned++ {
 		entry, ok, err := take(p.session, p.entries)
-		if err != nil {
+		if err != nil || !ok {
 			return err
-		}
-		if !ok {
-			return nil
 		}
 		t, err := p.plan(entry)
 		if err != nil {
 			return err
 		}
+		verdict := t.verdict
+		if verdict.Action == wire.Spare && !p.modern.Load() {
+			verdict.Action = wire.Have
+		}
 		p.targets <- t
-		if err := p.out.Put(&t.verdict); err != nil {
+		if err = p.out.Put(&verdict); err == nil && time.Since(flushed) > verdictsWait {
+			flushed, err = time.Now(), p.out.Flush()
+		}
+		if err != nil {
 			return err
 		}
 	}
 }
 
 func (p *planner) begin(first *wire.Entry) error {
-	top := &level{}
-	if p.options.Output == nil {
-		if err := p.dest.resolve(first, p.options.DryRun); err != nil {
-			return cannot("write to", p.dest.path, err)
-		}
-		top.folder, top.fresh = p.dest.top, p.dest.absent
-		if !top.fresh {
-			top.denied = p.dest.dir.Writable()
-		}
-	}
+	top := &level{roster: newRoster()}
 	p.levels = append(p.levels, top)
+	if p.options.Output != nil {
+		return nil
+	}
+	if err := p.dest.resolve(first); err != nil {
+		return cannot("write to", p.dest.path, err)
+	}
+	top.folder, top.fresh, top.id = p.dest.top, p.dest.absent, p.dest.info.ID()
+	if !top.fresh {
+		top.denied = p.dest.dir.Writable()
+	}
+	if p.dest.renames() && p.modern.Load() {
+		return p.out.Put(&wire.Placed{})
+	}
 	return nil
 }
 
 // check refuses an entry that an honest sender would not have listed.
 func (p *planner) check(entry *wire.Entry) error {
 	atTop := len(p.levels) <= 1
-	tree := entry.Kind == wire.Folder || entry.Kind == wire.Contents
 	switch {
 	case entry.Kind == wire.Leave && atTop:
 		return wire.Violation("leaving the destination")
 	case entry.Kind == wire.Leave:
-	case !p.options.Recursive && (tree || entry.Kind == wire.Link):
+	case !p.trees() && (isTree(entry) || entry.Kind == wire.Link):
 		return wire.Violation("a folder or link that was not asked for")
-	case tree && len(p.levels) > wire.MaxDepth:
+	case isTree(entry) && len(p.levels) > wire.MaxDepth:
 		return wire.Violation("folders more than %d deep", wire.MaxDepth)
 	case !atTop && entry.Name == "":
 		return wire.Violation("an entry without a name")
@@ -94,11 +113,11 @@ func (p *planner) check(entry *wire.Entry) error {
 		return wire.Violation("%q was not asked for", entry.Name)
 	case len(p.levels) == 1 && (p.dest.rename != "" || p.dest.copyOf != "" || entry.Kind == wire.Stream):
 		return wire.Violation("several sources for one name")
-	case len(p.levels) > 0 && p.exclude.match(p.levels[len(p.levels)-1].in, entry.Name, tree):
-		return wire.Violation("%q was excluded", entry.Name)
 	}
 	return nil
 }
+
+func isTree(entry *wire.Entry) bool { return entry.Kind == wire.Folder || entry.Kind == wire.Contents }
 
 func (p *planner) plan(entry *wire.Entry) (*target, error) {
 	if err := p.check(entry); err != nil {
@@ -114,24 +133,37 @@ func (p *planner) plan(entry *wire.Entry) (*target, error) {
 	if p.dest.rename != "" {
 		t.name = p.dest.rename
 	}
-	var err error
-	switch entry.Kind {
-	case wire.Leave:
-		t.leaving, p.levels = here, p.levels[:len(p.levels)-1]
-	case wire.Folder, wire.Contents:
-		inner := &level{in: here.in.into(entry.Name), meta: entry.Meta, refused: here.refused}
-		if !here.refused {
-			err = p.planFolder(t, here, inner)
-			inner.refused = err != nil
-		}
-		p.levels = append(p.levels, inner)
-	default:
-		if !here.refused {
-			err = p.planFile(t, here)
+	var inner *level
+	if isTree(entry) {
+		inner = &level{in: here.in.into(entry.Name), roster: here.roster}
+		if p.levels = append(p.levels, inner); entry.Kind == wire.Folder {
+			inner.roster = newRoster()
 		}
 	}
+	var err error
+	switch {
+	case entry.Kind == wire.Leave:
+		t.leaving = here
+		p.leave(here)
+	case here.refused:
+	case p.excludes(here.in, entry.Name, inner != nil):
+		// A server of version 1 is not given every pattern.
+		if err = errLeftOut; p.modern.Load() || p.requested.Excludes(here.in.path(entry.Name), inner != nil) {
+			return nil, wire.Violation("%q was excluded", entry.Name)
+		}
+	case p.options.Output != nil:
+		if inner != nil || entry.Kind == wire.Link {
+			err = errNoOutput
+		}
+	case inner != nil:
+		err = p.planFolder(t, here, inner)
+	default:
+		err = p.planFile(t, here)
+	}
 	if err != nil || here.refused {
-		t.verdict = wire.Verdict{Action: wire.Refuse}
+		if t.verdict = (wire.Verdict{Action: wire.Refuse}); inner != nil {
+			inner.refused = true
+		}
 	}
 	if err != nil {
 		err = p.failed(t, err)
@@ -139,8 +171,20 @@ func (p *planner) plan(entry *wire.Entry) (*target, error) {
 	return t, err
 }
 
+func (p *planner) leave(here *level) {
+	p.levels = p.levels[:len(p.levels)-1]
+	if p.options.Delete && !here.fresh && !here.refused {
+		p.condemn(here)
+	}
+	if here.roster != p.levels[len(p.levels)-1].roster {
+		p.memory.free(here.roster.cost)
+		p.enrolled -= here.roster.size()
+	}
+	here.roster = nil
+}
+
 var (
-	errReserved = errors.New("the name is reserved for a transfer's working files")
+	errReserved = because(causeDenied, "the name is reserved for a transfer's working files")
 	errNoOutput = errors.New("only files can go to standard output")
 )
 
@@ -149,28 +193,42 @@ func (p *planner) look(t *target, here *level) (dir disk.Dir, info disk.Info, ex
 	if disk.Reserved(t.name) {
 		return dir, info, false, errReserved
 	}
-	if here.fresh && p.options.DryRun {
-		return dir, info, false, nil
+	if err := p.enrol(t.name, here); err != nil || here.fresh && p.options.DryRun {
+		return dir, info, false, err
 	}
 	if dir, err = p.cursor.Open(here.folder); err != nil || here.fresh {
 		return dir, info, false, err
 	}
-	if info, err = dir.Stat(t.name); errors.Is(err, fs.ErrNotExist) {
+	fence, at := p.access.Guard.recent(), spot{here.id, t.name}
+	switch info, err = dir.Stat(t.name); {
+	case errors.Is(err, fs.ErrNotExist):
+		if fence.forbids(at, isTree(t.Entry)) {
+			return dir, info, false, errFixed
+		}
 		return dir, info, false, nil
+	case err == nil && !info.IsFolder() && fence.holds(at, info.ID()) && !sameLink(t, dir, &info):
+		return dir, info, false, errFixed
 	}
 	return dir, info, err == nil, err
 }
 
+func sameLink(t *target, dir disk.Dir, info *disk.Info) bool {
+	if t.Kind != wire.Link || !info.IsLink() {
+		return false
+	}
+	target, _ := dir.Readlink(t.name)
+	return target == t.Target
+}
+
 func (p *planner) planFolder(t *target, here, inner *level) error {
+	inner.attrs = p.attrs(t.Meta, nil)
 	switch {
-	case p.options.Output != nil:
-		return errNoOutput
-	case t.Stamp == p.dest.identity && len(p.levels) > 1:
+	case t.Stamp == p.dest.info.Meta().Stamp && !p.dest.absent && len(p.levels) > 2:
 		p.note(t.in.path(t.Name), "left out: it is the destination itself")
 		return errLeftOut
-	case len(p.levels) == 1 && (t.Kind == wire.Contents || p.dest.copyOf != ""):
-		inner.folder, inner.fresh, inner.denied, inner.keep = here.folder, here.fresh, here.denied, p.dest.copyOf == ""
-		if !p.dest.made {
+	case len(p.levels) == 2 && (t.Kind == wire.Contents || p.dest.copyOf != ""):
+		inner.folder, inner.id, inner.fresh, inner.denied = here.folder, here.id, here.fresh, here.denied
+		if inner.keep = p.dest.copyOf == ""; !p.dest.made {
 			t.verdict.Action = wire.Have
 		}
 	default:
@@ -182,11 +240,22 @@ func (p *planner) planFolder(t *target, here, inner *level) error {
 		return nil
 	}
 	dir, err := p.cursor.Open(inner.folder)
-	if inner.denied = nil; err == nil && !p.options.DryRun {
-		dir.Unlock()
+	if err != nil {
+		return err
+	}
+	info, err := disk.File(dir).Stat()
+	if err != nil {
+		return err
+	}
+	inner.id, inner.denied = info.ID(), nil
+	if t.verdict.Action == wire.Have && (p.options.NoPerms || p.access.Guard.recent().holds(spot{}, info.ID())) {
+		inner.attrs.Mode, inner.attrs.Inherit = info.Perm(), false
+	}
+	if !p.options.DryRun {
+		dir.Unlock(&info)
 		inner.denied = dir.Writable()
 	}
-	return err
+	return nil
 }
 
 func (p *planner) makeFolder(t *target, here, inner *level) error {
@@ -195,14 +264,14 @@ func (p *planner) makeFolder(t *target, here, inner *level) error {
 	case err != nil:
 		return err
 	case exists && !info.IsFolder():
-		return errors.New("a file or link has the folder's name")
+		return because(causeConflict, "a file or link has the folder's name")
 	case exists:
 		t.verdict.Action = wire.Have
 	case p.options.DryRun:
 		inner.fresh = true
 		return here.denied
 	default:
-		if err = dir.Mkdir(t.name, t.Mode); err != nil && !errors.Is(err, fs.ErrExist) {
+		if err = dir.Mkdir(t.name, inner.attrs.Mode); err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 		inner.fresh = err == nil
@@ -211,82 +280,11 @@ func (p *planner) makeFolder(t *target, here, inner *level) error {
 	return nil
 }
 
-func (p *planner) planFile(t *target, here *level) error {
-	if p.options.Output != nil {
-		if t.Kind == wire.Link {
-			return errNoOutput
-		}
-		return nil
+// attrs returns what a copy of the source is to have, where it replaces there.
+func (s *session) attrs(source wire.Meta, there *existing) disk.Attrs {
+	attrs := disk.Attrs{Meta: source, Inherit: s.options.NoPerms}
+	if attrs.Mode &^= uint16(s.access.Umask.Perm()); s.options.NoPerms && there != nil {
+		attrs.Mode, attrs.Inherit = there.Mode, false
 	}
-	dir, info, exists, err := p.look(t, here)
-	switch {
-	case err != nil || here.fresh:
-		return err
-	case info.IsFolder():
-		return errors.New("a folder has that name")
-	case exists && !info.IsFile() && !info.IsLink():
-		return errors.New("a device, socket or pipe has that name")
-	case t.Kind == wire.Link && info.IsLink():
-		if target, _ := dir.Readlink(t.name); target == t.Target {
-			t.verdict.Action = wire.Have
-			return nil
-		}
-	case t.Kind == wire.File:
-		defer p.working(t.Size)()
-		// A key that cannot read gets a digest only of a file that it seems to hold.
-		alike := info.IsFile() && info.Size == t.Size && (p.dest.readable || info.SameTime(t.Meta))
-		if resumed, err := p.resume(t, dir, alike); err != nil || resumed {
-			return err
-		}
-		if alike && p.compare(t, dir, &info) {
-			return nil
-		}
-	}
-	return here.denied
-}
-
-// resume offers what an earlier run left. Data from another version of the
-// source may still be a prefix of this one, which the sender can check.
-func (p *planner) resume(t *target, dir disk.Dir, alike bool) (bool, error) {
-	if p.options.DryRun {
-		return false, nil
-	}
-	remains, err := dir.Recover(p.ctx, t.name, p.owner, func(stamp uint64) bool {
-		return stamp == t.Stamp || !alike && p.dest.readable && t.Size > wire.MaxData
-	})
-	if remains.Damaged {
-		p.note(t.in.path(t.Name), "its journal or partial file was damaged; the damaged part is sent again")
-	}
-	t.verdict = wire.Verdict{Action: wire.Send, Offset: remains.Offset, Sum: remains.Sum}
-	if remains.Offset > 0 && remains.Stamp != t.Stamp {
-		t.verdict.Action = wire.Check
-	}
-	return remains.Offset > 0, err
-}
-
-// compare offers the digest of a file of the right size. Size and time alone
-// do not show that two files are the same.
-func (p *planner) compare(t *target, dir disk.Dir, info *disk.Info) bool {
-	t.stored = info.Meta()
-	if p.dest.ledger != nil && p.dest.ledger.Has(t.Stamp, info) {
-		t.verdict.Action = wire.Have
-		return true
-	}
-	if t.Size > wire.MaxData && p.out.Flush() != nil {
-		return false
-	}
-	if len(p.targets) == 0 {
-		defer p.waited(time.Now())
-	}
-	file, err := dir.Open(t.name, os.O_RDONLY)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	var sum digest.Sum
-	if unchanged(file, t.stored) != nil || file.Digest(p.ctx, &sum, 0, t.Size) != nil || unchanged(file, t.stored) != nil {
-		return false
-	}
-	t.verdict = wire.Verdict{Action: wire.Compare, Sum: sum}
-	return true
+	return attrs
 }

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
@@ -21,6 +23,11 @@ type receiver struct {
 	targets chan *target     // from it
 	commits *committer
 
+	ownBuffer chan struct{} // holds a token while the session's own buffer is free
+	marksOut  atomic.Int64  // Marks on entries that have not been ended
+	differs   atomic.Int64  // the latest index that the sender has found unlike its marks
+	condemned condemned     // the planner's, until it has ended
+
 	window  int64
 	depth   int
 	index   int64
@@ -30,31 +37,41 @@ type receiver struct {
 
 func (s *session) receive(dest *destination) error {
 	r := &receiver{
-		session: s, dest: dest, owner: disk.NewOwner(),
+		session: s, dest: dest, owner: disk.NewOwner(), ownBuffer: make(chan struct{}, 1),
 		entries: make(chan *wire.Entry, wire.MaxEntries), targets: make(chan *target, wire.MaxEntries),
 	}
+	r.ownBuffer <- struct{}{}
+	r.differs.Store(-1)
+	dest.session = s
+	s.access.Guard.since(time.Now())
 	r.commits = newCommitter(r)
 	planned := make(chan struct{})
 	s.spawn(func() error {
 		defer close(planned)
 		return (&planner{receiver: r}).run()
 	})
-	err := r.read()
-	if err != nil {
+	if err := fault.Run(r.read); err != nil {
 		s.cancel(err)
 	}
 	close(r.entries)
 	<-planned
-	start := time.Now()
-	r.suspend()
-	r.commits.finish(err == nil)
+	defer dest.close()
+	defer r.cursor.Close()
+	defer r.commits.close()
+	start, stop := time.Now(), s.working()
+	r.commits.drain()
+	if r.current != nil {
+		r.abandon()
+	}
+	if s.ctx.Err() == nil && dest.top != nil {
+		r.commits.conclude()
+	}
+	stop()
 	r.waited(start)
-	r.cursor.Close()
-	dest.close()
 	if s.ctx.Err() != nil {
 		return context.Cause(s.ctx)
 	}
-	return s.say(s.report())
+	return s.sayReport()
 }
 
 func (r *receiver) read() error {
@@ -68,6 +85,8 @@ func (r *receiver) read() error {
 			err = r.list(message)
 		case *wire.Total:
 			r.total.Store(message.Bytes)
+		case *wire.Drop:
+			r.differs.Store(message.Index)
 		case *wire.Begin:
 			err = r.begin(message)
 		case *wire.Data:
@@ -114,13 +133,17 @@ func (r *receiver) oldest() (*target, error) {
 	}
 	select {
 	case t := <-r.targets:
+		if t.offer != nil {
+			r.marksOut.Add(-t.offer.sent)
+			r.readAhead.Add(-t.offer.read)
+		}
 		return t, nil
 	case <-r.ctx.Done():
 		return nil, context.Cause(r.ctx)
 	}
 }
 
-var errLeftOut = errors.New("left out, with a note")
+var errLeftOut = errors.New("left out on purpose")
 
 // failed records that t cannot be stored. It returns an error only if there is
 // no point in going on.
@@ -129,6 +152,10 @@ func (r *receiver) failed(t *target, err error) error {
 	if r.dest.rename != "" {
 		name = r.dest.path
 	}
+	return r.failedOn(name, err)
+}
+
+func (r *receiver) failedOn(name string, err error) error {
 	switch {
 	case errors.Is(err, errLeftOut):
 	case errors.Is(err, disk.ErrNoMeta):
@@ -170,13 +197,13 @@ func (r *receiver) settle(t *target, outcome wire.Outcome) error {
 	case outcome == wire.Abandoned:
 		return nil
 	case action == wire.Refuse,
-		outcome == wire.Same && action != wire.Have && action != wire.Compare,
-		outcome == wire.Sent && hasData && !r.options.DryRun:
+		outcome != wire.Sent && action < wire.Compare,
+		outcome == wire.Sent && (action >= wire.Have || hasData && !r.options.DryRun):
 		return wire.Violation("an end that does not fit the verdict")
-	case r.options.DryRun || r.options.Output != nil:
-		return nil
+	case r.options.DryRun || r.options.Output != nil || action == wire.Spare:
+	case hasData && t.there.taken && r.options.Summed == nil:
 	case hasData || t.Kind == wire.Leave || t.Kind == wire.Link && outcome == wire.Sent:
-		return r.commits.add(commit{target: t, file: -1})
+		return r.commits.add(commit{target: t, meta: t.Meta, file: -1, sure: outcome == wire.SureSame})
 	}
 	return nil
 }

@@ -1,15 +1,21 @@
 package bulk
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
+	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 )
 
 const (
@@ -37,7 +43,7 @@ func overwrite(path string, at int64, text string) {
 }
 
 // tick outlasts the coarsest clock that a kernel stamps files with.
-func tick() { time.Sleep(12 * time.Millisecond) }
+func tick() { time.Sleep(25 * time.Millisecond) }
 
 func TestResume(t *testing.T) {
 	for name, c := range map[string]struct {
@@ -45,19 +51,20 @@ func TestResume(t *testing.T) {
 		resumed   int64
 		noted     bool
 	}{
-		"nothing":           {func(route) {}, 4 * mib, false},
-		"source touched":    {func(r route) { check(os.Chtimes(r.from+"/f", time.Time{}, time.Unix(1, 0))) }, 4 * mib, false},
-		"source grew":       {func(r route) { overwrite(r.from+"/f", bigSize, "more") }, 4 * mib, false},
-		"source shrank":     {func(r route) { check(os.Truncate(r.from+"/f", 2*mib)) }, 0, false},
-		"source now small":  {func(r route) { check(os.Truncate(r.from+"/f", 2)) }, 0, false},
-		"partial touched":   {func(r route) { check(os.Chmod(working(r.to, "part"), 0o400)) }, 4 * mib, false},
-		"partial corrupted": {func(r route) { overwrite(working(r.to, "part"), mib, "oops") }, 0, true},
-		"partial truncated": {func(r route) { check(os.Truncate(working(r.to, "part"), mib)) }, 0, true},
-		"partial removed":   {func(r route) { check(os.Remove(working(r.to, "part"))) }, 0, false},
-		"journal removed":   {func(r route) { check(os.Remove(working(r.to, "journal"))) }, 0, false},
-		"journal emptied":   {func(r route) { check(os.Truncate(working(r.to, "journal"), 0)) }, 0, true},
-		"journal's version": {func(r route) { overwrite(working(r.to, "journal"), 7, "\x02") }, 0, true},
-		"journal's offset":  {func(r route) { overwrite(working(r.to, "journal"), 41, "\x50") }, 0, true},
+		"nothing":             {func(route) {}, 4 * mib, false},
+		"source touched":      {func(r route) { check(os.Chtimes(r.from+"/f", time.Time{}, time.Unix(1, 0))) }, 4 * mib, false},
+		"source grew":         {func(r route) { overwrite(r.from+"/f", bigSize, "more") }, 4 * mib, false},
+		"source shrank":       {func(r route) { check(os.Truncate(r.from+"/f", 2*mib)) }, 2 * mib, false},
+		"source now small":    {func(r route) { check(os.Truncate(r.from+"/f", 2)) }, 0, false},
+		"source changed late": {func(r route) { overwrite(r.from+"/f", 3*mib+5, "late") }, 3 * mib, false},
+		"partial touched":     {func(r route) { check(os.Chmod(working(r.to, "part"), 0o400)) }, 4 * mib, false},
+		"partial corrupted":   {func(r route) { overwrite(working(r.to, "part"), mib, "oops") }, mib, true},
+		"partial truncated":   {func(r route) { check(os.Truncate(working(r.to, "part"), mib)) }, mib, true},
+		"partial removed":     {func(r route) { check(os.Remove(working(r.to, "part"))) }, 0, false},
+		"journal removed":     {func(r route) { check(os.Remove(working(r.to, "journal"))) }, 0, false},
+		"journal emptied":     {func(r route) { check(os.Truncate(working(r.to, "journal"), 0)) }, 0, true},
+		"journal's version":   {func(r route) { overwrite(working(r.to, "journal"), 7, "\x03") }, 0, true},
+		"journal's offset":    {func(r route) { overwrite(working(r.to, "journal"), 41, "\x50") }, 0, true},
 		"source changed behind its time": {func(r route) {
 			was := must(os.Stat(r.from + "/f")).ModTime()
 			overwrite(r.from+"/f", 10, "changed")
@@ -102,10 +109,11 @@ func TestCutsAtRandomNeverShowHalfAFile(t *testing.T) {
 }
 
 func TestLedgerNoticesATouchedCopy(t *testing.T) {
-	r := route{from: scratch(t), to: scratch(t)}
+	r := route{from: onDisk(t), to: scratch(t)}
 	put(r.from+"/a", noise(1, 100_000))
 	put(r.from+"/b", noise(2, 100_000))
 	put(r.from+"/c", noise(3, bigSize))
+	tick()
 	_, _ = r.tripped(cutAt, cut).copy("a", "b", "c", "")
 	if working(r.to, "done") == "" {
 		t.Fatal("no ledger")
@@ -164,19 +172,79 @@ func TestRacingWritersLeaveOneWholeFile(t *testing.T) {
 	}
 }
 
-func TestSourceThatChangesIsNoticed(t *testing.T) {
-	for _, change := range []func(path string){
-		func(path string) { overwrite(path, 0, "changed") },
-		func(path string) { check(os.Truncate(path, mib)) },
-	} {
-		bothWays(t, func(t *testing.T, r route) {
-			source := put(r.from+"/f", noise(1, bigSize))
-			build(r.from, "g")
-			_, err := r.tripped(2*mib, func(net.Conn) { tick(); change(source) }).copy("f", "g", "")
-			wantError(t, err, "changed while")
-			wantListing(t, r.to, "g")
+// The temporary names of small files were once shared, so this is run with and without O_TMPFILE.
+func TestUploadsOfOneSmallFileNeverFailEachOther(t *testing.T) {
+	for _, refused := range []string{"", "tmpfile"} {
+		r := route{from: scratch(t), to: build(scratch(t), "dest")}
+		build(r.from, "first", "second")
+		// The second upload runs whole while the first is about to rename its file.
+		var overtaken atomic.Bool
+		intercept(t, func(call disk.Call, perform func() error) error {
+			if call.Op == refused {
+				return syscall.EOPNOTSUPP
+			}
+			if call.Op == "rename" && overtaken.CompareAndSwap(false, true) {
+				if _, err := r.copy("second", "dest"); err != nil {
+					t.Error(err)
+				}
+			}
+			return perform()
 		})
+		must(r.copy("first", "dest"))
+		wantListing(t, r.to, "dest")
+		if got := string(must(os.ReadFile(r.to + "/dest"))); got != "first" && got != "second" || !overtaken.Load() {
+			t.Errorf("the file holds %q", got)
+		}
+
+		var writers sync.WaitGroup
+		for i := range 4 {
+			put(fmt.Sprint(r.from, "/", i), noise(byte(i), 100+i))
+			writers.Go(func() {
+				for range 15 {
+					if _, err := r.copy(fmt.Sprint(i), "dest"); err != nil {
+						t.Error(err)
+					}
+				}
+			})
+		}
+		writers.Wait()
+		wantListing(t, r.to, "dest")
 	}
+}
+
+func TestResumeReadsOnlyWhatNoFlushConfirmed(t *testing.T) {
+	set(t, &disk.FlushEvery, mib)
+	r := route{from: onDisk(t), to: scratch(t)}
+	put(r.from+"/f", noise(1, bigSize))
+	tick()
+	_, _ = r.tripped(cutAt, cut).copy("f", "")
+	var source, partial atomic.Int64
+	intercept(t, func(call disk.Call, perform func() error) error {
+		if path := pathOf(call.On); call.Op == "read" && path == r.from+"/f" {
+			source.Add(1)
+		} else if call.Op == "read" && strings.HasSuffix(path, ".part") {
+			partial.Add(1)
+		}
+		return perform()
+	})
+	// The source's last three frames remain. The journal lags the flushes by two at most, of four reads each.
+	if got := must(r.copy("f", "")); got.BytesResumed != 4*mib || source.Load() != 3 || partial.Load() > 8 {
+		t.Errorf("resumed %d bytes with %d reads of the source and %d of the partial file", got.BytesResumed, source.Load(), partial.Load())
+	}
+	wantSame(t, r.from, r.to)
+}
+
+// testdata/v1 is what the first release left of an interrupted upload of that file.
+func TestResumesFromTheFirstReleasesJournal(t *testing.T) {
+	r := route{from: scratch(t), to: scratch(t)}
+	for _, suffix := range []string{"part", "journal"} {
+		put(r.to+"/.byteclock-b3b2b50bf19ad7d533c155909ff3ba9a."+suffix, must(os.ReadFile("testdata/v1/f."+suffix)))
+	}
+	put(r.from+"/f", append(bytes.Repeat([]byte("released"), 512), make([]byte, 2*mib)...))
+	if got := must(r.copy("f", "")); got.BytesResumed != 4096 || len(got.Notes) > 0 {
+		t.Errorf("%+v", got)
+	}
+	wantSame(t, r.from, r.to)
 }
 
 func TestCancelling(t *testing.T) {

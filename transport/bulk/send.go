@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
@@ -15,33 +16,45 @@ import (
 type sender struct {
 	*session
 	space namespace
+	dest  string // of an upload
 
 	queue    chan *source
-	verdicts chan *wire.Verdict
+	answers  chan wire.Message // Verdicts, each after its Marks
 	reported chan struct{}
 	roomMade chan struct{}
 
 	window     atomic.Int64 // the cost of the entries listed and not ended
+	roomAt     atomic.Int64 // the cost below which the lister is woken
 	unanswered atomic.Int64
+	marks      atomic.Int64 // in answers
+	renamed    atomic.Bool  // the only source takes the destination's name
 	dropped    atomic.Int64 // the latest index that the receiver gave up on
 	finished   atomic.Bool
 
-	index  int64
-	cursor disk.Cursor
-	buffer *disk.Buffer
+	index   int64
+	cursor  disk.Cursor
+	watcher disk.Watcher
+	buffer  *disk.Buffer
 }
 
-func (s *session) send(space namespace, paths []string, wildcards bool) error {
+func (s *session) send(space namespace, paths []string, dest string) error {
 	s.sending = true
 	t := &sender{
-		session: s, space: space, buffer: new(disk.Buffer),
-		queue: make(chan *source, wire.MaxEntries), verdicts: make(chan *wire.Verdict, wire.MaxEntries),
+		session: s, space: space, dest: dest, buffer: disk.NewBuffer(),
+		queue: make(chan *source, wire.MaxEntries), answers: make(chan wire.Message, wire.MaxEntries+wire.MaxMarks),
 		reported: make(chan struct{}), roomMade: make(chan struct{}, 1),
 	}
 	defer t.cursor.Close()
 	t.dropped.Store(-1)
+	if s.options.Input == nil {
+		defer t.buffer.Release() // a read of Input may outlast the session
+	}
+	s.access.Guard.since(time.Now())
 	s.spawn(t.listen)
-	s.spawn(func() error { return t.list(paths, wildcards) })
+	if s.listing {
+		return t.sendList(paths)
+	}
+	s.spawn(func() error { return t.list(paths) })
 	for ; ; t.index++ {
 		f, ok, err := take(s, t.queue)
 		if err != nil {
@@ -56,14 +69,36 @@ func (s *session) send(space namespace, paths []string, wildcards bool) error {
 	}
 }
 
-func (t *sender) list(paths []string, wildcards bool) error {
+// countAfter spares a quick transfer the second walk.
+const countAfter = 2 * time.Second
+
+func (t *sender) list(paths []string) error {
 	// The list is only a window ahead, so a long one needs a second walk to
 	// tell the user how much is left.
+	listed := make(chan struct{})
+	defer close(listed)
 	count := sync.OnceFunc(func() {
-		t.spawn(func() error { return t.count(paths, wildcards) })
+		t.spawn(func() error {
+			select {
+			case <-time.After(countAfter):
+				return t.count(paths)
+			case <-listed:
+				return nil
+			}
+		})
 	})
-	w := walker{session: t.session, space: t.space, wildcards: wildcards, visit: func(f *source) error {
-		for t.window.Load()+f.Cost() > wire.Window {
+	window := int64(wire.Window / 8)
+	widen := sync.OnceFunc(func() {
+		if t.memory.reserve(wire.Window - window) {
+			window = wire.Window
+		}
+		t.roomAt.Store(window * 7 / 8)
+	})
+	w := walker{session: t.session, space: t.space, visit: func(f *source) error {
+		if t.window.Load()+f.Cost() > window {
+			widen()
+		}
+		for t.window.Load()+f.Cost() > window {
 			count()
 			if _, _, err := take(t.session, t.roomMade); err != nil {
 				return err
@@ -89,15 +124,15 @@ func (t *sender) list(paths []string, wildcards bool) error {
 	return err
 }
 
-func (t *sender) count(paths []string, wildcards bool) error {
+func (t *sender) count(paths []string) error {
 	var total int64
-	w := walker{session: t.session, space: t.space, wildcards: wildcards, silent: true, visit: func(f *source) error {
+	w := walker{session: t.session, space: t.space, silent: true, visit: func(f *source) error {
 		total = min(total+f.Size, wire.MaxSize)
 		return context.Cause(t.ctx)
 	}}
-	if w.walk(paths) == nil && !t.finished.Load() {
+	if w.walk(paths) == nil {
 		t.total.Store(total)
-		return t.out.Put(&wire.Total{Bytes: total})
+		return t.mention(&wire.Total{Bytes: total})
 	}
 	return nil
 }
@@ -114,7 +149,20 @@ func (t *sender) listen() error {
 			if t.unanswered.Add(-1) < 0 {
 				return wire.Violation("a verdict on nothing")
 			}
-			t.verdicts <- message
+			t.answers <- message
+		case *wire.Mark:
+			if t.unanswered.Load() <= 0 || t.marks.Add(1) > wire.MaxMarks {
+				return wire.Violation("a mark on nothing, or too many")
+			}
+			t.answers <- message
+		case *wire.Placed:
+			t.renamed.Store(true)
+		case *wire.Gone:
+			// It follows the last End, so it cannot run alongside the other callbacks.
+			if !t.finished.Load() || !t.options.Delete {
+				return wire.Violation("a deletion that was not asked for")
+			}
+			t.gone(message.Path)
 		case *wire.Drop:
 			t.dropped.Store(message.Index)
 		case *wire.Report:
@@ -132,19 +180,22 @@ func (t *sender) listen() error {
 
 // follow acts on the verdict for f, and ends it.
 func (t *sender) follow(f *source) error {
-	verdict, _, err := take(t.session, t.verdicts)
+	r := reading{sender: t, source: f, file: -1, before: t.done.Load()}
+	defer r.close()
+	verdict, err := r.await()
 	if err != nil {
 		return err
 	}
-	done := t.done.Load() + f.Size
 	end := wire.End{Outcome: wire.Sent}
 	switch {
 	case verdict.Action == wire.Refuse:
 		end.Outcome = wire.Abandoned
-	case verdict.Action == wire.Have:
+	case verdict.Action == wire.Have && f.Kind == wire.File && t.options.Summed != nil:
+		end.Outcome, err = wire.Same, r.sumUnsent()
+	case verdict.Action == wire.Have || verdict.Action == wire.Spare:
 		end.Outcome = wire.Same
 	case f.Kind == wire.File:
-		end, err = t.sendFile(f, verdict)
+		end, err = r.send(verdict)
 	case f.Kind == wire.Stream && !t.options.DryRun:
 		end, err = t.sendStream(f)
 	}
@@ -158,10 +209,10 @@ func (t *sender) follow(f *source) error {
 	if err := t.out.Put(&end); err != nil {
 		return err
 	}
-	t.done.Store(max(done, t.done.Load()))
+	t.done.Store(max(r.before+f.Size, t.done.Load()))
 	t.ended(&f.Entry, f.in, end.Outcome)
 	// Waking the lister for each entry would cost a flush for each.
-	if t.window.Add(-f.Cost()) < wire.Window*7/8 {
+	if t.window.Add(-f.Cost()) < t.roomAt.Load() {
 		signal(t.roomMade)
 	}
 	return nil
@@ -169,7 +220,7 @@ func (t *sender) follow(f *source) error {
 
 func (t *sender) finish() error {
 	t.finished.Store(true)
-	if err := t.say(t.report()); err != nil {
+	if err := t.sayReport(); err != nil {
 		return err
 	}
 	t.hangUp() // now, so that its round trip overlaps the report's

@@ -2,7 +2,7 @@ package bulk
 
 import (
 	"cmp"
-	"context"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"os"
@@ -15,58 +15,126 @@ import (
 )
 
 var (
-	errChanged = errors.New("it changed while it was being read; run the command again")
+	errChanged = because(causeChanged, "it changed while it was being read; run the command again")
 	errDropped = errors.New("the receiver gave up on it")
 )
 
-func (t *sender) open(f *source) (disk.File, error) {
-	if f.folder == nil {
-		return disk.Adopt(t.space.open(f.typed, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY))
-	}
-	dir, err := t.cursor.Open(f.folder)
-	if err != nil {
-		return -1, err
-	}
-	return dir.Open(f.Name, os.O_RDONLY)
+// A reading is the sender's work on one file. What is sent is the file's
+// content at one moment, up to the length that it had when it was opened.
+type reading struct {
+	*sender
+	source *source
+	before int64 // the progress made before this file
+
+	file  disk.File
+	meta  wire.Meta // when it was opened
+	watch disk.Watch
+	err   error
+
+	agreed   wire.Mark // the last place up to which the receiver has the same
+	diverged bool
 }
 
-// unchanged checks that file is still the version that meta describes.
-func unchanged(file disk.File, meta wire.Meta) error {
-	info, err := file.Stat()
-	if err == nil && (!info.IsFile() || info.Meta() != meta) {
-		return errChanged
+// open opens the file, the first time that it is needed.
+func (r *reading) open() error {
+	if r.file >= 0 || r.err != nil {
+		return r.err
 	}
-	return err
-}
-
-func (t *sender) sendFile(f *source, verdict *wire.Verdict) (end wire.End, err error) {
-	start := time.Now()
-	file, err := t.open(f)
-	if err != nil {
-		return end, err
+	defer r.waited(time.Now())
+	if f := r.source; f.byPath != "" {
+		r.file, r.err = r.space.open(f.byPath, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY)
+	} else if dir, err := r.cursor.Open(f.parent.folder); err != nil {
+		r.err = err
+	} else {
+		r.file, r.err = dir.Open(f.Name, os.O_RDONLY)
 	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return end, err
+	if r.err = vanished(r.err); r.err != nil {
+		return r.err
 	}
-	if !info.IsFile() {
-		return end, errChanged
-	}
-	begin := wire.Begin{Meta: info.Meta()}
-	kept, err := t.agree(file, f.Meta, begin.Meta, verdict)
-	t.waited(start)
+	info, err := r.file.Stat()
 	switch {
 	case err != nil:
-	case kept && verdict.Action == wire.Compare:
-		return wire.End{Outcome: wire.Same}, unchanged(file, begin.Meta)
-	case t.options.DryRun:
+		r.err = err
+	case !info.IsFile():
+		r.err = errChanged
+	case r.access.Guard.hides(&info):
+		r.err = errSecret
 	default:
-		if kept {
-			begin.Offset, end.Sum = verdict.Offset, verdict.Sum
-			t.summary.BytesResumed += begin.Offset
+		r.meta, r.watch = info.Meta(), r.watcher.Watch(r.file, &info)
+	}
+	return r.err
+}
+
+func (r *reading) close() {
+	r.watch.Close()
+	r.file.Close()
+}
+
+// await returns the verdict, and meanwhile reads alongside the receiver's marks.
+func (r *reading) await() (*wire.Verdict, error) {
+	for {
+		answer, _, err := take(r.session, r.answers)
+		if err != nil {
+			return nil, err
 		}
-		err = t.sendData(file, &begin, &end.Sum)
+		mark, ok := answer.(*wire.Mark)
+		if !ok {
+			return answer.(*wire.Verdict), nil //nolint:forcetypeassert // listen queues nothing else
+		}
+		if r.marks.Add(-1); r.source.Kind != wire.File {
+			return nil, wire.Violation("a mark on what is no file")
+		}
+		if !r.diverged && !r.bearsOut(*mark) {
+			if err := r.say(&wire.Drop{Index: r.index}); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+// bearsOut reports whether the file begins with the bytes that mark sums up.
+func (r *reading) bearsOut(mark wire.Mark) bool {
+	if r.diverged || r.open() != nil || !r.canStartAt(mark.Offset) || mark.Offset < r.agreed.Offset {
+		r.diverged = true
+		return false
+	}
+	defer r.working()()
+	defer r.waited(time.Now())
+	sum := r.agreed.Sum
+	r.err = r.file.Scan(r.ctx, r.agreed.Offset, mark.Offset, r.buffer[:len(r.buffer)/4], func(offset int64, data []byte) error {
+		sum.Add(offset, data)
+		r.done.Store(r.before + offset + int64(len(data)))
+		return nil
+	})
+	if r.diverged = r.err != nil || sum != mark.Sum; !r.diverged {
+		r.agreed = mark
+	}
+	return !r.diverged
+}
+
+func (r *reading) canStartAt(offset int64) bool {
+	return offset == r.meta.Size || offset < r.meta.Size && offset%digest.Page == 0
+}
+
+func (r *reading) send(verdict *wire.Verdict) (end wire.End, err error) {
+	if err := r.open(); err != nil {
+		return end, err
+	}
+	asListed := r.meta == r.source.Meta
+	switch offered := (wire.Mark{Offset: verdict.Offset, Sum: verdict.Sum}); {
+	case verdict.Action == wire.Compare:
+		if offered.Offset = r.source.Size; r.meta.Size == r.source.Size && r.bearsOut(offered) {
+			return r.same(asListed)
+		}
+	case offered.Offset == 0:
+	case verdict.Action == wire.Send && asListed && r.modern.Load() && r.canStartAt(offered.Offset):
+		r.agreed = offered // a sender vouched for this stamp
+	default:
+		r.bearsOut(offered)
+	}
+	if err = r.err; err == nil && !r.options.DryRun {
+		r.summary.BytesResumed += r.agreed.Offset
+		end.Sum, err = r.sendData()
 	}
 	switch {
 	case errors.Is(err, errDropped):
@@ -77,52 +145,107 @@ func (t *sender) sendFile(f *source, verdict *wire.Verdict) (end wire.End, err e
 	return end, err
 }
 
-// agree reports whether what the receiver holds is part of the file as it is now.
-func (t *sender) agree(file disk.File, listed, now wire.Meta, verdict *wire.Verdict) (bool, error) {
-	length := verdict.Offset
-	switch {
-	case verdict.Action == wire.Compare:
-		if length = now.Size; now != listed {
-			return false, nil
-		}
-	case length == 0 || length > now.Size || length%digest.Page != 0 && length != now.Size:
-		return false, nil
-	case verdict.Action == wire.Send && now == listed:
-		return true, nil
+func (r *reading) same(asListed bool) (wire.End, error) {
+	end := wire.End{Outcome: wire.Same}
+	if asListed && r.modern.Load() && r.watch.Sure && r.watch.Quiet() {
+		end.Outcome = wire.SureSame
 	}
-	defer t.working(length)()
-	var sum digest.Sum
-	err := file.Digest(t.ctx, &sum, 0, length)
-	return sum == verdict.Sum, err
+	if r.options.Summed != nil {
+		return end, r.reread(r.agreed, true)
+	}
+	return end, nil
 }
 
-func (t *sender) sendData(file disk.File, begin *wire.Begin, sum *digest.Sum) error {
-	if err := t.out.Put(begin); err != nil {
-		return err
+func (r *reading) sendData() (digest.Sum, error) {
+	begin, sum := wire.Begin{Meta: r.meta, Offset: r.agreed.Offset}, r.agreed.Sum
+	if !r.watch.Sure {
+		begin.Stamp = wire.Unsure(begin.Stamp)
 	}
-	before, start := t.done.Load(), time.Now()
-	err := file.Scan(t.ctx, begin.Offset, begin.Size, t.buffer[:], func(offset int64, data []byte) error {
-		t.waited(start)
-		// Checked before each frame, so that the receiver's journal never holds
-		// bytes of one version under the stamp of another.
-		if err := unchanged(file, begin.Meta); err != nil {
-			return err
+	if err := r.out.Put(&begin); err != nil {
+		return sum, err
+	}
+	start, seen, recheckAt := time.Now(), r.meta, int64(0)
+	err := r.file.Scan(r.ctx, begin.Offset, begin.Size, r.buffer[:], func(offset int64, data []byte) error {
+		// A write to what has been sent is caught early, at the cost of no more than two readings in all.
+		if offset > 0 && offset >= recheckAt {
+			info, err := r.file.Stat()
+			if err == nil && info.Size <= seen.Size && !info.SameTime(seen) {
+				recheckAt, err = 2*offset, r.reread(wire.Mark{Offset: offset, Sum: sum}, false)
+			}
+			if seen = info.Meta(); err != nil {
+				return err
+			}
 		}
-		err := t.sendFrame(offset, data, sum)
-		t.done.Store(before + offset + int64(len(data)))
+		r.waited(start)
+		err := r.sendFrame(offset, data, &sum)
+		r.done.Store(r.before + offset + int64(len(data)))
 		start = time.Now()
 		return err
 	})
 	if err != nil {
+		return sum, err
+	}
+	if begin.Size == 0 && r.hidesData() {
+		return sum, errChanged
+	}
+	if r.options.Summed != nil || !r.watch.Quiet() {
+		defer r.waited(start)
+		err = r.reread(wire.Mark{Offset: begin.Size, Sum: sum}, r.options.Summed != nil)
+	}
+	return sum, err
+}
+
+// hidesData reports whether the file holds more than its size of 0 admits, as those in /proc do.
+func (r *reading) hidesData() bool {
+	if n, _ := r.file.ReadAt(r.buffer[:1], 0); n == 0 {
+		return false
+	}
+	info, err := r.file.Stat()
+	return err != nil || info.Size == 0
+}
+
+// reread checks that the file still begins as it did. Two readings that agree
+// show the file as it was between them.
+func (r *reading) reread(was wire.Mark, forManifest bool) (err error) {
+	defer r.working()()
+	var sum digest.Sum
+	var sha [sha256.Size]byte
+	if forManifest {
+		sha, sum, err = r.file.Checksum(r.ctx, was.Offset)
+	} else {
+		err = r.file.Digest(r.ctx, &sum, 0, was.Offset)
+	}
+	var info disk.Info
+	if err == nil {
+		info, err = r.file.Stat()
+	}
+	if errors.Is(err, io.EOF) || err == nil && (sum != was.Sum || info.Size < was.Offset) {
+		return errChanged
+	}
+	if err == nil && forManifest {
+		r.summed(sha)
+	}
+	return err
+}
+
+// sumUnsent enters a file in the manifest that the receiver has said it holds.
+func (r *reading) sumUnsent() error {
+	if err := r.open(); err != nil {
 		return err
 	}
-	// Files like those in /proc hold more than their size admits.
-	if begin.Size == 0 {
-		if n, _ := file.ReadAt(t.buffer[:1], 0); n > 0 {
-			return errChanged
-		}
+	sha, _, err := r.file.Checksum(r.ctx, r.source.Size)
+	info, unknown := r.file.Stat()
+	if err = cmp.Or(unknown, err); unknown == nil && (info.Size != r.source.Size || !info.SameTime(r.source.Meta)) {
+		return errChanged
 	}
-	return unchanged(file, begin.Meta)
+	if err == nil {
+		r.summed(sha)
+	}
+	return err
+}
+
+func (r *reading) summed(sha [sha256.Size]byte) {
+	r.options.Summed(r.source.in.placed(r.source.Name, r.dest, r.renamed.Load()), sha)
 }
 
 func (t *sender) sendFrame(offset int64, data []byte, sum *digest.Sum) error {
@@ -132,52 +255,4 @@ func (t *sender) sendFrame(offset int64, data []byte, sum *digest.Sum) error {
 	sum.Add(offset, data)
 	t.moved.Add(int64(len(data)))
 	return t.out.PutWith(&wire.Data{Offset: offset, Sum: *sum}, data)
-}
-
-// interruptGrace lets a Ctrl-C that ended the program feeding us reach us too,
-// so that its cut-off output is not taken for a whole file.
-const interruptGrace = 30 * time.Millisecond
-
-func (t *sender) sendStream(f *source) (end wire.End, err error) {
-	if err := t.say(&wire.Begin{Meta: f.Meta}); err != nil {
-		return end, err
-	}
-	for offset, more := int64(0), true; more; {
-		var n int
-		start := time.Now()
-		err := t.interruptible(func() (err error) {
-			n, err = t.fill()
-			return err
-		})
-		t.waited(start)
-		if more = err == nil; !more && !errors.Is(err, io.EOF) {
-			return end, err
-		}
-		if n == 0 {
-			break
-		}
-		if err := t.sendFrame(offset, t.buffer[:n], &end.Sum); errors.Is(err, errDropped) {
-			return wire.End{Outcome: wire.Abandoned}, nil
-		} else if err != nil {
-			return end, err
-		}
-		offset += int64(n)
-		t.done.Add(int64(n))
-	}
-	time.Sleep(interruptGrace)
-	return end, context.Cause(t.ctx)
-}
-
-// fill reads a buffer of input. io.ReadFull would hide the reader's own
-// io.ErrUnexpectedEOF, and leave the session idle while input trickles in.
-func (t *sender) fill() (n int, err error) {
-	for told := time.Now(); err == nil && n < len(t.buffer); {
-		var read int
-		read, err = t.options.Input.Read(t.buffer[n:])
-		n += read
-		if err = cmp.Or(context.Cause(t.ctx), err); err == nil && time.Since(told) > workingEvery {
-			told, err = time.Now(), t.say(&wire.Working{})
-		}
-	}
-	return n, err
 }

@@ -7,8 +7,10 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
@@ -34,9 +36,14 @@ type session struct {
 	in   *wire.Reader
 	out  *wire.Writer
 
-	options Options
-	exclude patterns
+	terms
+	access Access // on a server
+	memory allowance
 	account
+
+	busy     atomic.Int32 // while it is not zero, the peer is told that this end is working
+	speaking sync.Mutex
+	reported bool // the Report has been sent
 }
 
 // A peerError came from the peer or the stream, so there is nobody to tell.
@@ -45,7 +52,7 @@ type peerError struct{ error }
 func (e peerError) Unwrap() error { return e.error }
 
 func newSession(ctx context.Context, conn net.Conn, peer string, options Options) *session {
-	s := &session{caller: ctx, conn: conn, peer: peer, options: options}
+	s := &session{caller: ctx, conn: conn, peer: peer, terms: terms{options: options}}
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	s.in, s.out = wire.NewReader(stream{s}), wire.NewWriter(stream{s})
 	s.start()
@@ -61,9 +68,9 @@ func (s stream) Read(data []byte) (int, error) {
 		return n, nil
 	}
 	if errors.Is(err, io.EOF) {
-		return 0, s.broken(fmt.Errorf("the %s ended the transfer early", s.peer))
+		return 0, s.broken(caused{causeLost, fmt.Errorf("the %s ended the transfer early", s.peer)})
 	}
-	return 0, s.broken(fmt.Errorf("connection to the %s lost: %w", s.peer, err))
+	return 0, s.lost(err)
 }
 
 func (s stream) Write(data []byte) (int, error) {
@@ -76,7 +83,11 @@ func (s stream) Write(data []byte) (int, error) {
 	case <-s.ctx.Done():
 	case <-time.After(hurriedWords):
 	}
-	return n, s.broken(fmt.Errorf("connection to the %s lost: %w", s.peer, err))
+	return n, s.lost(err)
+}
+
+func (s *session) lost(err error) error {
+	return s.broken(caused{causeLost, fmt.Errorf("connection to the %s lost: %w", s.peer, err)})
 }
 
 func (s *session) broken(err error) error {
@@ -84,8 +95,13 @@ func (s *session) broken(err error) error {
 	return context.Cause(s.ctx)
 }
 
+func (s *session) serving() bool { return s.peer == "client" }
+
 // next returns the peer's next message, and an Abort as an error.
 func (s *session) next() (wire.Message, error) {
+	if err := s.greeting(); err != nil {
+		return nil, err
+	}
 	for {
 		message, err := s.in.Next()
 		if err != nil {
@@ -93,35 +109,33 @@ func (s *session) next() (wire.Message, error) {
 		}
 		switch message := message.(type) {
 		case *wire.Working:
+		case *wire.Cause:
+			s.theirCause = knownCause(message.Name)
 		case *wire.Abort:
-			return nil, s.broken(fmt.Errorf("%s: %s", s.peer, printable(message.Reason)))
+			return nil, s.broken(caused{s.peerCause(message.Reason), fmt.Errorf("%s: %s", s.peer, printable(message.Reason))})
 		default:
 			return message, nil
 		}
 	}
 }
 
-// working keeps the stream from looking idle until stop is called. Reading
-// through a file of that size may take longer than a server waits for data.
-func (s *session) working(size int64) (stop func()) {
-	if size <= wire.MaxData {
-		return func() {}
-	}
-	done := make(chan struct{})
-	var telling sync.WaitGroup
-	telling.Go(func() {
-		for {
-			select {
-			case <-done:
-				return
-			case <-time.After(workingEvery):
-				_ = s.say(&wire.Working{}) // a broken stream ends the session by itself
+// working keeps the stream from looking idle until stop is called. A large file
+// or a paused pipe may take longer than a server waits for data.
+func (s *session) working() (stop func()) {
+	s.busy.Add(1)
+	return func() { s.busy.Add(-1) }
+}
+
+func (s *session) keepAlive() error {
+	for ticks := time.Tick(workingEvery); ; {
+		select {
+		case <-s.ctx.Done():
+			return nil
+		case <-ticks:
+			if s.busy.Load() > 0 {
+				_ = s.mention(&wire.Working{}) // a broken stream ends the session by itself
 			}
 		}
-	})
-	return func() {
-		close(done)
-		telling.Wait()
 	}
 }
 
@@ -132,28 +146,35 @@ func (s *session) say(message wire.Message) error {
 	return s.out.Flush()
 }
 
-func (s *session) ask(upload bool, paths []string) error {
-	request := &wire.Request{Upload: upload, Recursive: s.options.Recursive, DryRun: s.options.DryRun, Paths: paths, Exclude: s.options.Exclude}
-	if err := s.adopt(request); err != nil {
-		return err
+// mention says something that is of no use once the Report has gone.
+func (s *session) mention(message wire.Message) error {
+	s.speaking.Lock()
+	defer s.speaking.Unlock()
+	if s.reported {
+		return nil
 	}
-	return s.say(request)
+	return s.say(message)
 }
 
-func (s *session) adopt(request *wire.Request) (err error) {
-	s.summary.Upload = request.Upload
-	for _, path := range request.Paths[:min(len(request.Paths), 8)] {
-		s.summary.Paths = append(s.summary.Paths, shorten(printable(path)))
+func (s *session) sayReport() error {
+	s.speaking.Lock()
+	defer s.speaking.Unlock()
+	s.reported = true
+	report, cause := s.report()
+	s.sayCause(cause)
+	return s.say(report)
+}
+
+func (s *session) sayCause(cause string) {
+	if cause != "" && s.modern.Load() {
+		_ = s.out.Put(&wire.Cause{Name: cause}) // the frame that follows reports a broken stream
 	}
-	s.options.Recursive, s.options.DryRun = request.Recursive, request.DryRun
-	s.exclude, err = parsePatterns(request.Exclude)
-	return err
 }
 
 // spawn runs work alongside the caller. Its failure ends the session.
 func (s *session) spawn(work func() error) {
 	s.workers.Go(func() {
-		if err := work(); err != nil {
+		if err := fault.Run(work); err != nil {
 			s.cancel(err)
 		}
 	})
@@ -179,7 +200,7 @@ func take[T any](s *session, queue <-chan T) (value T, ok bool, err error) {
 // a terminal. If the session ends first, call is left running.
 func (s *session) interruptible(call func() error) error {
 	done := make(chan error, 1)
-	go func() { done <- call() }()
+	go func() { done <- fault.Run(call) }()
 	select {
 	case err := <-done:
 		return err
@@ -192,7 +213,8 @@ var errFinished = errors.New("the transfer is over")
 
 func (s *session) run(transfer func() error) (Summary, error) {
 	s.workers.Go(s.watch)
-	err := transfer()
+	s.spawn(s.keepAlive)
+	err := fault.Run(transfer)
 	if err == nil {
 		s.cancel(errFinished)
 	} else {
@@ -200,12 +222,18 @@ func (s *session) run(transfer func() error) (Summary, error) {
 		err = context.Cause(s.ctx)
 	}
 	s.workers.Wait()
+	s.memory.close()
 	s.part(err)
 	if s.options.Progress != nil {
 		s.options.Progress(s.progress())
 	}
 	summary := s.close()
-	if err == nil && summary.Failed > 0 {
+	switch {
+	case err != nil && s.caller.Err() != nil:
+		summary.Cause = causeInterrupted
+	case err != nil:
+		summary.Cause = causeOf(err)
+	case summary.Failed > 0:
 		err = incomplete(summary)
 	}
 	return summary, err
@@ -244,10 +272,11 @@ func (s *session) patience(cause error) time.Duration {
 func (s *session) part(failure error) {
 	_ = s.conn.SetDeadline(time.Now().Add(s.patience(failure)))
 	if failure != nil && !errors.As(failure, new(peerError)) {
-		reason := failure.Error()
+		reason, cause := failure.Error(), causeOf(failure)
 		if s.caller.Err() != nil {
-			reason = "interrupted"
+			reason, cause = "interrupted", causeLost // as the peer sees it
 		}
+		s.sayCause(cause)
 		_ = s.say(&wire.Abort{Reason: shorten(reason)})
 	}
 	if s.hangUp() && (failure != nil || !s.sending) {

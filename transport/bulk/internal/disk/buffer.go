@@ -18,3 +18,8 @@ func NewBuffer() *Buffer { return buffers.Get().(*Buffer) } //nolint:forcetypeas
 
 // Release gives the buffer back.
 func (b *Buffer) Release() { buffers.Put(b) }
+
+// A readBuffer is small enough to stay in the processor's cache while it is hashed.
+type readBuffer [256 << 10]byte
+
+var readers = sync.Pool{New: func() any { return new(readBuffer) }}

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,8 @@ import (
 // ErrDisplaced means that a newer transfer has taken over the partial file.
 var ErrDisplaced = errors.New("a newer transfer is writing the same file")
 
+var errPlanted = errors.New("is in the way, and is not this user's working file")
+
 const lockPatience = 2 * time.Minute
 
 // A claim is one transfer's hold on a name. The journal says whose the partial
@@ -25,15 +28,16 @@ type claim struct {
 	owner   Owner
 }
 
-// openOwn opens a working file, unless someone else may have planted it.
+// openOwn opens a working file, unless someone else may have planted it. Only
+// a local file system's owners can be believed.
 func (d Dir) openOwn(name string, flags int) (File, error) {
 	file, err := d.Open(name, flags)
 	if err != nil {
 		return -1, err
 	}
 	info, err := file.Stat()
-	if err == nil && (!info.IsFile() || info.Nlink > 1 || int(info.Uid) != os.Geteuid() && file.local()) {
-		err = fmt.Errorf("%s is in the way, and is not this user's working file", name)
+	if err == nil && (!info.IsFile() || info.Nlink > 1 || int(info.Uid) != os.Geteuid() && file.system().local()) {
+		err = fmt.Errorf("%s %w", name, errPlanted)
 	}
 	if err != nil {
 		file.Close()
@@ -51,10 +55,11 @@ func (d Dir) claim(ctx context.Context, name string, owner Owner, flags int) (cl
 		}
 		c := claim{journal, owner}
 		if err = c.lock(ctx); err == nil {
-			if h, damage := readHeader(journal); damage != nil || !owner.yieldsTo(h.owner) {
+			var h header
+			if h, err = readHeader(journal); errors.Is(err, errDamaged) || err == nil && !owner.yieldsTo(h.owner) {
 				return c, nil
 			}
-			err = ErrDisplaced
+			err = cmp.Or(err, ErrDisplaced)
 		}
 		journal.Close()
 		if !errors.Is(err, fs.ErrNotExist) {
@@ -66,7 +71,7 @@ func (d Dir) claim(ctx context.Context, name string, owner Owner, flags int) (cl
 // lock returns fs.ErrNotExist if the journal has been removed meanwhile.
 func (c claim) lock(ctx context.Context) error {
 	// Polling, unlike a blocking flock, can be interrupted.
-	for start := time.Now(); errors.Is(unix.Flock(int(c.journal), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK); {
+	for start := time.Now(); passing(c.journal.tryLock()); {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -82,7 +87,7 @@ func (c claim) lock(ctx context.Context) error {
 	return err
 }
 
-func (c claim) unlock() { _ = unix.Flock(int(c.journal), unix.LOCK_UN) }
+func (c claim) unlock() { c.journal.unlock() }
 
 // relock locks the journal if the claim still stands.
 func (c claim) relock(ctx context.Context) error {

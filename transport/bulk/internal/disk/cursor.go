@@ -1,10 +1,6 @@
 package disk
 
-import (
-	"os"
-
-	"golang.org/x/sys/unix"
-)
+import "os"
 
 // A Folder is a place in a tree. It holds no descriptor, so any number of them
 // can wait in a queue.
@@ -12,11 +8,11 @@ type Folder struct {
 	parent *Folder
 	name   string
 	depth  int
-	open   func() (*os.File, error)
+	open   func() (File, error)
 }
 
 // Top returns the top of a tree, which open opens.
-func Top(open func() (*os.File, error)) *Folder { return &Folder{open: open} }
+func Top(open func() (File, error)) *Folder { return &Folder{open: open} }
 
 // Child returns the folder called name inside f.
 func (f *Folder) Child(name string) *Folder {
@@ -46,7 +42,7 @@ func (c *Cursor) Open(f *Folder) (Dir, error) {
 
 func (c *Cursor) descend(f *Folder) (File, error) {
 	if f.parent == nil {
-		return Adopt(f.open())
+		return f.open()
 	}
 	parent, err := c.Open(f.parent)
 	if err != nil {
@@ -71,6 +67,5 @@ func Adopt(file *os.File, err error) (File, error) {
 		return -1, err
 	}
 	defer func() { _ = file.Close() }()
-	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
-	return File(fd), err
+	return File(file.Fd()).dup()
 }

@@ -5,15 +5,10 @@ package disk
 
 import (
 	"errors"
-	"fmt"
-	"os"
-	"regexp"
-	"strings"
-	"sync"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 // A Dir is the descriptor of an open folder.
@@ -23,53 +18,64 @@ type Dir int
 const DirFlags = unix.O_PATH | unix.O_DIRECTORY
 
 // Open opens name, unless it is a symbolic link. It never waits for a FIFO.
-func (d Dir) Open(name string, flags int) (File, error) {
-	for {
-		fd, err := unix.Openat(int(d), name, flags|unix.O_NOFOLLOW|unix.O_CLOEXEC|unix.O_NONBLOCK|unix.O_NOCTTY, 0o600)
-		if !errors.Is(err, unix.EINTR) {
-			return File(fd), err
-		}
+func (d Dir) Open(name string, flags int) (File, error) { return d.open(name, flags, 0o600) }
+
+func (d Dir) open(name string, flags int, mode uint16) (File, error) {
+	op, fd := "open", -1
+	if flags&unix.O_TMPFILE == unix.O_TMPFILE {
+		op = "tmpfile"
+	} else if flags&unix.O_CREAT != 0 {
+		op = "create"
 	}
+	err := d.call(op, func() (err error) {
+		fd, err = unix.Openat(int(d), name, flags|unix.O_NOFOLLOW|unix.O_CLOEXEC|unix.O_NONBLOCK|unix.O_NOCTTY, uint32(mode))
+		return err
+	})
+	return File(fd), err
 }
 
 // Stat describes name itself, not what it may link to.
 func (d Dir) Stat(name string) (info Info, err error) {
-	err = unix.Fstatat(int(d), name, &info.Stat_t, unix.AT_SYMLINK_NOFOLLOW)
+	err = d.call("lstat", func() error { return unix.Fstatat(int(d), name, &info.Stat_t, unix.AT_SYMLINK_NOFOLLOW) })
 	return info, err
 }
 
+// holds reports whether name is the open file.
+func (d Dir) holds(name string, file File) (bool, error) {
+	opened, err := file.Stat()
+	if err != nil {
+		return false, err
+	}
+	named, err := d.Stat(name)
+	if errors.Is(err, unix.ENOENT) {
+		return false, nil
+	}
+	return err == nil && named.Ino == opened.Ino, err
+}
+
 // Readlink returns a symbolic link's target.
-func (d Dir) Readlink(name string) (string, error) {
-	var target [unix.PathMax]byte
-	n, err := unix.Readlinkat(int(d), name, target[:])
-	return string(target[:max(n, 0)]), err
+func (d Dir) Readlink(name string) (target string, err error) {
+	err = d.call("readlink", func() error {
+		var space [unix.PathMax]byte
+		n, err := unix.Readlinkat(int(d), name, space[:])
+		target = string(space[:max(n, 0)])
+		return err
+	})
+	return target, err
 }
 
 // Writable says why nothing could be created in the folder, if that is so.
 func (d Dir) Writable() error {
-	err := unix.Faccessat2(int(d), ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS)
+	err := d.call("access", func() error { return unix.Faccessat2(int(d), ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS) })
 	if errors.Is(err, unix.EACCES) || errors.Is(err, unix.EROFS) {
 		return err
 	}
 	return nil
 }
 
-// Unlock lets the owner write in a read-only folder. If that is refused, the
-// writes that follow report it.
-func (d Dir) Unlock() {
-	info, err := File(d).Stat()
-	if err != nil || info.Mode&0o700 == 0o700 {
-		return
-	}
-	// Without the right to search a folder, not even its "." can be reached.
-	if mode := info.Mode&0o7777 | 0o700; unix.Fchmodat(int(d), ".", mode, 0) != nil {
-		_ = unix.Chmod(File(d).procPath(), mode)
-	}
-}
-
 // Mkdir makes a folder that its owner can fill.
 func (d Dir) Mkdir(name string, mode uint16) error {
-	return unix.Mkdirat(int(d), name, uint32(mode&0o777|0o700))
+	return d.call("mkdir", func() error { return unix.Mkdirat(int(d), name, uint32(mode&0o777|0o700)) })
 }
 
 // Each calls visit with the names in the folder, a bounded number at a time.
@@ -81,7 +87,11 @@ func (d Dir) Each(visit func(name string) error) error {
 	defer listing.Close()
 	buffer := make([]byte, 16<<10)
 	for {
-		n, err := unix.ReadDirent(int(listing), buffer)
+		var n int
+		err := listing.call("readdir", func() (err error) {
+			n, err = unix.ReadDirent(int(listing), buffer)
+			return err
+		})
 		if err != nil || n == 0 {
 			return err
 		}
@@ -94,9 +104,22 @@ func (d Dir) Each(visit func(name string) error) error {
 	}
 }
 
-func (d Dir) remove(name string) { _ = unix.Unlinkat(int(d), name, 0) }
+// Unlink removes anything but a folder.
+func (d Dir) Unlink(name string) error {
+	return d.call("unlink", func() error { return unix.Unlinkat(int(d), name, 0) })
+}
 
-func (d Dir) rename(from, to string) error { return unix.Renameat(int(d), from, int(d), to) }
+// Rmdir removes an empty folder.
+func (d Dir) Rmdir(name string) error {
+	return d.call("rmdir", func() error { return unix.Unlinkat(int(d), name, unix.AT_REMOVEDIR) })
+}
+
+// remove unlinks a working file. One that stays behind costs only its space.
+func (d Dir) remove(name string) { _ = d.Unlink(name) }
+
+func (d Dir) rename(from, to string) error {
+	return d.call("rename", func() error { return unix.Renameat(int(d), from, int(d), to) })
+}
 
 // replace calls create with name or, if that exists, with a temporary name that
 // then takes its place in one step.
@@ -105,44 +128,61 @@ func (d Dir) replace(name string, create func(name string) error) error {
 	if !errors.Is(err, unix.EEXIST) {
 		return err
 	}
-	// Whatever bears the temporary name is complete, whichever transfer made it.
-	temporary := workName(name, "new")
-	for range 100 {
-		if err = create(temporary); err == nil {
-			if err = d.rename(temporary, name); err == nil {
-				return nil
-			}
-		}
+	// The usual temporary name lets a rerun clear what a crash left. If it is
+	// taken, it is cleared only once name has been replaced, since it may be a
+	// running transfer's. That transfer's file then counts as having come first.
+	usual := workName(name, "new")
+	temporary := usual
+	if err = create(usual); errors.Is(err, unix.EEXIST) {
+		temporary = uniqueName()
+		err = create(temporary)
+	}
+	if err != nil {
+		return err
+	}
+	switch err = d.rename(temporary, name); {
+	case temporary == usual && errors.Is(err, unix.ENOENT):
+		_, err = d.Stat(name)
+	case err != nil:
 		d.remove(temporary)
-		if !errors.Is(err, unix.EEXIST) && !errors.Is(err, unix.ENOENT) {
-			break
-		}
+	case temporary != usual:
+		d.remove(usual)
 	}
 	return err
 }
 
-const workPrefix = ".byteclock-"
-
-// workName names a working file for name. Hashing keeps it short however long
-// name is, and lets the next run find it.
-func workName(name, suffix string) string {
-	sum := digest.Of(name)
-	return fmt.Sprintf("%s%016x%016x.%s", workPrefix, sum.Hi, sum.Lo, suffix)
-}
-
-var workPattern = regexp.MustCompile(`^\.byteclock-[0-9a-f]{32}\.(part|journal|new|done|copy)$`)
-
-// Reserved reports whether name has the form of a transfer's working file. The
-// case is ignored, since some file systems ignore it.
-func Reserved(name string) bool {
-	return len(name) > len(workPrefix) && name[0] == '.' && workPattern.MatchString(strings.ToLower(name))
-}
-
-// bootID tells whether the page cache of an earlier run can have survived.
-var bootID = sync.OnceValue(func() uint64 {
-	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	if err != nil {
-		return uint64(NewOwner())
+// Symlink makes name a symbolic link, replacing a file or link of that name.
+func (d Dir) Symlink(name, target string, meta wire.Meta) error {
+	err := d.replace(name, func(name string) error {
+		return d.call("symlink", func() error { return unix.Symlinkat(target, int(d), name) })
+	})
+	if err == nil {
+		// Not every file system keeps a link's time.
+		_ = d.call("lutimes", func() error { return unix.UtimesNanoAt(int(d), name, timesOf(meta), unix.AT_SYMLINK_NOFOLLOW) })
 	}
-	return digest.Of(string(id)).Lo
-})
+	return err
+}
+
+// Confuses reports whether the folder takes two names for one, as a file system
+// that ignores case does. Their rules differ, so it tries the names out.
+func (d Dir) Confuses(name, other string) (bool, error) {
+	trial := uniqueName()
+	if err := d.Mkdir(trial, 0); err != nil {
+		return false, err
+	}
+	defer func() { _ = d.Rmdir(trial) }()
+	opened, err := d.Open(trial, DirFlags)
+	if err != nil {
+		return false, err
+	}
+	defer opened.Close()
+	inside := Dir(opened)
+	if err := inside.Mkdir(name, 0); err != nil {
+		return false, err
+	}
+	defer func() { _ = inside.Rmdir(name) }()
+	if _, err = inside.Stat(other); errors.Is(err, unix.ENOENT) {
+		return false, nil
+	}
+	return err == nil, err
+}

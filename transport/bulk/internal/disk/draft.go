@@ -2,7 +2,9 @@ package disk
 
 import (
 	"context"
-	"strconv"
+	"errors"
+	"fmt"
+	"os"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -12,73 +14,144 @@ import (
 
 // A Draft is a file on its way in, which does not yet have its name.
 type Draft interface {
-	// Write stores the first length bytes of the buffer, which bring the file to
-	// the checkpoint, and releases the buffer. A failure may show in a later call.
-	Write(buffer *Buffer, length int, reached Checkpoint) error
+	// Write stores data, which brings the file to the mark, and calls release
+	// when it has done with it. A failure may show in a later call.
+	Write(data []byte, reached wire.Mark, release func()) error
 	// Seal sets the size, mode and time, and returns the file, to be flushed.
 	// With ErrNoMeta the file is still good.
-	Seal(meta wire.Meta) (File, error)
-	// Publish gives the sealed and flushed file its name.
-	Publish(dir Dir) error
-	// Discard removes what has arrived, instead of keeping it for a rerun.
-	Discard(dir Dir)
+	Seal(attrs Attrs) (File, error)
+	// Publish gives the sealed and flushed file its name, unless closing it fails.
+	Publish(dir Dir, names *Flusher) error
+	// Published describes the file that Publish named.
+	Published(dir Dir) (Info, error)
+	// Abandon gives up on an unpublished draft. With keep, what a rerun can
+	// resume from stays.
+	Abandon(dir Dir, keep bool)
 	// Close releases the draft, whatever has become of it.
 	Close()
 }
 
-// NewDraft starts a file, or continues it from a checkpoint that Recover gave.
-func (d Dir) NewDraft(ctx context.Context, name string, meta wire.Meta, owner Owner, from Checkpoint) (Draft, error) {
-	if meta.Size <= wire.MaxData && from.Offset == 0 && procMounted() {
-		if file, err := d.Open(".", unix.O_TMPFILE|unix.O_WRONLY); err == nil {
-			return &unnamed{file: file, name: name}, nil
+// NewDraft starts a file, or continues it from a mark that Recover gave.
+func (d Dir) NewDraft(ctx context.Context, name string, attrs Attrs, owner Owner, from wire.Mark) (Draft, error) {
+	if attrs.Size > wire.MaxData || from.Offset > 0 {
+		return d.newPartial(ctx, name, attrs, owner, from)
+	}
+	// The umask is passed over by O_TMPFILE on some file systems before Linux 6.0.
+	if procMounted() && !attrs.Inherit {
+		if file, err := d.open(".", unix.O_TMPFILE|unix.O_WRONLY, attrs.draftMode()); err == nil {
+			return &small{file: file, name: name}, nil
 		}
 	}
-	return d.newPartial(ctx, name, meta, owner, from)
+	return d.newNamedSmall(name, attrs.draftMode())
 }
 
 var procMounted = sync.OnceValue(func() bool { return unix.Access("/proc/self/fd", unix.X_OK) == nil })
 
-func (f File) procPath() string { return "/proc/self/fd/" + strconv.Itoa(int(f)) }
-
-// An unnamed draft is too small to be worth resuming. It is in no folder, so
-// it needs no lock and a crash leaves nothing behind.
-type unnamed struct {
-	file File
-	name string
-	size int64
+// A small draft is not worth resuming, and belongs to one transfer alone. Where
+// it can, it lies in no folder, so that a crash leaves nothing behind.
+type small struct {
+	file      File
+	name      string
+	temporary string // its name meanwhile, if it needs one
+	size      int64
 }
 
-func (u *unnamed) Write(buffer *Buffer, length int, reached Checkpoint) error {
-	defer buffer.Release()
-	u.size = reached.Offset
-	return u.file.write(buffer[:length], reached.Offset-int64(length))
+var hostName = sync.OnceValue(func() string {
+	name, _ := os.Hostname() // without it, only the locks keep hosts apart
+	return name
+})
+
+// newNamedSmall takes the first of a series of temporary names that no running
+// transfer has locked, so a rerun clears what a crash left. Each host has its
+// own series, since not every file system carries locks between hosts.
+func (d Dir) newNamedSmall(name string, mode uint16) (Draft, error) {
+	const series = 8
+	for try := 0; try < 4*series; try++ {
+		temporary := workName(fmt.Sprint(name, "/", hostName(), "/", try/2), "new")
+		if try >= 2*series {
+			temporary = uniqueName()
+		}
+		file, err := d.open(temporary, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, mode)
+		if errors.Is(err, unix.EEXIST) {
+			d.clearUnlocked(temporary)
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		// Until it is locked, another transfer may take it for a leftover.
+		held := false
+		if !passing(file.tryLock()) {
+			held, err = d.holds(temporary, file)
+		}
+		if held {
+			return &small{file: file, name: name, temporary: temporary}, nil
+		}
+		if file.Close(); err != nil {
+			return nil, err
+		}
+	}
+	return nil, errors.New("no temporary name is free")
 }
 
-func (u *unnamed) Seal(meta wire.Meta) (File, error) {
-	if u.size != meta.Size {
-		if err := unix.Ftruncate(int(u.file), meta.Size); err != nil {
+func (d Dir) clearUnlocked(name string) {
+	file, err := d.Open(name, unix.O_WRONLY) // NFS locks only what is open for writing
+	if errors.Is(err, unix.EACCES) {
+		file, err = d.Open(name, unix.O_RDONLY)
+	}
+	if err != nil {
+		return
+	}
+	defer file.Close()
+	if file.tryLock() == nil {
+		if held, _ := d.holds(name, file); held {
+			d.remove(name)
+		}
+	}
+}
+
+func (s *small) Write(data []byte, reached wire.Mark, release func()) error {
+	defer release()
+	s.size = reached.Offset
+	return s.file.write(data, reached.Offset-int64(len(data)))
+}
+
+func (s *small) Seal(attrs Attrs) (File, error) {
+	if s.size != attrs.Size {
+		if err := s.file.truncate(attrs.Size); err != nil {
 			return -1, err
 		}
 	}
-	return u.file, u.file.Apply(meta)
+	return s.file, s.file.Apply(attrs)
 }
 
-func (u *unnamed) Publish(dir Dir) error {
-	return dir.replace(u.name, func(name string) error {
-		return unix.Linkat(unix.AT_FDCWD, u.file.procPath(), int(dir), name, unix.AT_SYMLINK_FOLLOW)
-	})
-}
-
-func (u *unnamed) Discard(Dir) {}
-
-func (u *unnamed) Close() { u.file.Close() }
-
-// Symlink makes name a symbolic link, replacing a file or link of that name.
-func (d Dir) Symlink(name, target string, meta wire.Meta) error {
-	err := d.replace(name, func(name string) error { return unix.Symlinkat(target, int(d), name) })
-	if err == nil {
-		// Not every file system keeps a link's time.
-		_ = unix.UtimesNanoAt(int(d), name, timesOf(meta), unix.AT_SYMLINK_NOFOLLOW)
+func (s *small) Publish(dir Dir, names *Flusher) error {
+	if err := s.file.closeDup(); err != nil {
+		return err
 	}
-	return err
+	if s.temporary != "" {
+		err := dir.rename(s.temporary, s.name)
+		if err == nil {
+			s.temporary = ""
+		}
+		return err
+	}
+	err := dir.replace(s.name, func(name string) error {
+		return dir.call("link", func() error {
+			return unix.Linkat(unix.AT_FDCWD, s.file.procPath(), int(dir), name, unix.AT_SYMLINK_FOLLOW)
+		})
+	})
+	if err != nil {
+		return err
+	}
+	return names.Add(s.file) // its link count has changed, and must reach the disk too
 }
+
+func (s *small) Published(Dir) (Info, error) { return s.file.Stat() }
+
+func (s *small) Abandon(dir Dir, _ bool) {
+	if s.temporary != "" {
+		dir.remove(s.temporary)
+	}
+}
+
+func (s *small) Close() { s.file.Close() }

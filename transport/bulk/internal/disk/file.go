@@ -1,90 +1,132 @@
 package disk
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io"
-	"unsafe"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
-	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 // A File is a bare descriptor. An os.File would add several system calls to
 // each small file, for a poller that cannot wait on disks.
 type File int
 
-// Close closes the file. Write errors are learnt from Sync, before this.
-func (f File) Close() { _ = unix.Close(int(f)) }
+// Close closes a file that has nothing more to report.
+func (f File) Close() { _ = f.close() }
 
-// Sync returns when the file is on disk.
-func (f File) Sync() error { return unix.Fsync(int(f)) }
+// close is never repeated: Linux frees the descriptor even when it fails.
+func (f File) close() error {
+	if f < 0 {
+		return nil
+	}
+	return Call{Op: "close", On: f}.once(func() error { return unix.Close(int(f)) })
+}
+
+func (f File) dup() (File, error) {
+	fd := -1
+	err := f.call("dup", func() (err error) {
+		fd, err = unix.FcntlInt(uintptr(f), unix.F_DUPFD_CLOEXEC, 0)
+		return err
+	})
+	return File(fd), err
+}
+
+// closeDup learns what closing the file would report, and leaves it open. Some
+// file systems store the data, or fail to, only when a descriptor is closed.
+func (f File) closeDup() error {
+	for try := 0; ; try++ {
+		second, err := f.dup()
+		if err != nil {
+			return err
+		}
+		if err = second.close(); !passing(err) || try == retries {
+			return err
+		}
+	}
+}
 
 // Stat describes the file.
 func (f File) Stat() (info Info, err error) {
-	err = unix.Fstat(int(f), &info.Stat_t)
+	err = f.call("stat", func() error { return unix.Fstat(int(f), &info.Stat_t) })
 	return info, err
 }
 
 // ReadAt fills data, or returns io.EOF with what there was.
-func (f File) ReadAt(data []byte, offset int64) (int, error) {
-	for done := 0; ; {
-		n, err := unix.Pread(int(f), data[done:], offset+int64(done))
-		switch done += max(n, 0); {
-		case errors.Is(err, unix.EINTR):
-		case err != nil || done == len(data):
+func (f File) ReadAt(data []byte, offset int64) (done int, err error) {
+	for done < len(data) {
+		var n int
+		err := f.call("read", func() (err error) {
+			n, err = unix.Pread(int(f), data[done:], offset+int64(done))
+			return err
+		})
+		if err != nil {
 			return done, err
-		case n == 0:
+		}
+		if n == 0 {
 			return done, io.EOF
 		}
+		done += n
 	}
+	return done, nil
 }
 
 func (f File) write(data []byte, offset int64) error {
 	for len(data) > 0 {
-		n, err := unix.Pwrite(int(f), data, offset)
-		if err != nil && !errors.Is(err, unix.EINTR) {
+		var n int
+		err := Call{Op: "write", On: f, Offset: offset, Length: int64(len(data))}.run(func() (err error) {
+			n, err = unix.Pwrite(int(f), data, offset)
+			return err
+		})
+		if err != nil {
 			return err
 		}
-		data, offset = data[max(n, 0):], offset+int64(max(n, 0))
+		if n == 0 {
+			return io.ErrShortWrite
+		}
+		data, offset = data[n:], offset+int64(n)
 	}
 	return nil
 }
 
-// Apply sets the mode and the modification time. The set-user-ID and
-// set-group-ID bits would lend a peer this end's identity, so files lose them.
-func (f File) Apply(meta wire.Meta) error { return f.apply(meta, 0o1777) }
-
-func (f File) apply(meta wire.Meta, allowed uint16) error {
-	times := timesOf(meta)
-	// futimens is utimensat with a null path, which x/sys cannot express.
-	_, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(f), 0, uintptr(unsafe.Pointer(&times[0])), 0, 0, 0)
-	err := unix.Fchmod(int(f), uint32(meta.Mode&allowed))
-	if errno != 0 {
-		err = errno
-	}
-	if errors.Is(err, unix.EPERM) || errors.Is(err, errors.ErrUnsupported) {
-		return ErrNoMeta
-	}
-	return err
+func (f File) truncate(size int64) error {
+	return f.call("truncate", func() error { return unix.Ftruncate(int(f), size) })
 }
 
-// ErrNoMeta means that the file is another user's, or that its file system has
-// no modes. The content is none the worse.
-var ErrNoMeta = errors.New("its mode or time could not be set")
-
-// Full reports whether err means that no more can be stored.
-func Full(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
-
-func timesOf(meta wire.Meta) []unix.Timespec {
-	return []unix.Timespec{{Nsec: unix.UTIME_OMIT}, {Sec: meta.Seconds, Nsec: int64(meta.Nanos)}}
+func (f File) fcntl(command, argument int) error {
+	return Call{Op: "fcntl", On: f}.once(func() error {
+		_, err := unix.FcntlInt(uintptr(f), command, argument)
+		return err
+	})
 }
 
-// Scan reads the file from offset to end, a buffer at a time, leaving out holes.
-// It returns io.EOF if the file is shorter.
-func (f File) Scan(ctx context.Context, offset, end int64, buffer []byte, visit func(offset int64, data []byte) error) error {
+// tryLock returns EWOULDBLOCK if another descriptor holds the file's lock.
+func (f File) tryLock() error {
+	return Call{Op: "lock", On: f}.once(func() error { return unix.Flock(int(f), unix.LOCK_EX|unix.LOCK_NB) })
+}
+
+func (f File) unlock() {
+	_ = f.call("unlock", func() error { return unix.Flock(int(f), unix.LOCK_UN) })
+}
+
+func (f File) seek(offset int64, whence int) (found int64, err error) {
+	err = f.call("seek", func() (err error) {
+		found, err = unix.Seek(int(f), offset, whence)
+		return err
+	})
+	return found, err
+}
+
+func (f File) procPath() string { return "/proc/self/fd/" + strconv.Itoa(int(f)) }
+
+// Pieces divides the file from offset to end into pieces no longer than most,
+// leaving out holes.
+func (f File) Pieces(ctx context.Context, offset, end, most int64, visit func(offset, length int64) error) error {
 	for dataEnd := offset; offset < end; {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
@@ -93,16 +135,32 @@ func (f File) Scan(ctx context.Context, offset, end int64, buffer []byte, visit 
 			offset, dataEnd = f.extent(offset, end)
 			continue
 		}
-		data := buffer[:min(int64(len(buffer)), dataEnd-offset)]
-		if _, err := f.ReadAt(data, offset); err != nil {
+		length := min(most, dataEnd-offset)
+		if err := visit(offset, length); err != nil {
 			return err
 		}
-		if err := visit(offset, data); err != nil {
-			return err
-		}
-		offset += int64(len(data))
+		offset += length
 	}
 	return nil
+}
+
+// Scan reads those pieces, a buffer at a time. It returns io.EOF if the file is shorter.
+func (f File) Scan(ctx context.Context, offset, end int64, buffer []byte, visit func(offset int64, data []byte) error) error {
+	return f.Pieces(ctx, offset, end, int64(len(buffer)), func(offset, length int64) error {
+		if _, err := f.ReadAt(buffer[:length], offset); err != nil {
+			return err
+		}
+		return visit(offset, buffer[:length])
+	})
+}
+
+// NextData returns the start of the first page from offset on that is no hole, or end.
+func (f File) NextData(offset, end int64) int64 {
+	from, err := f.seek(offset, unix.SEEK_DATA)
+	if errors.Is(err, unix.ENXIO) || from >= end {
+		return end
+	}
+	return max(from&^(digest.Page-1), offset)
 }
 
 // extent finds the next run of data in [offset, end), widened to whole pages.
@@ -110,26 +168,40 @@ func (f File) extent(offset, end int64) (from, to int64) {
 	if end-offset <= digest.Page {
 		return offset, end
 	}
-	from, err := unix.Seek(int(f), offset, unix.SEEK_DATA)
-	if errors.Is(err, unix.ENXIO) || from >= end {
+	if from = f.NextData(offset, end); from == end {
 		return end, end
 	}
-	if err == nil {
-		to, err = unix.Seek(int(f), from, unix.SEEK_HOLE)
-	}
-	if err != nil || from < offset || to <= from {
-		return offset, end
-	}
+	// The page may begin with a hole where blocks are smaller, so its last byte is asked about.
 	const within = digest.Page - 1
-	return from &^ within, min(end, (to+within)&^within)
+	to, err := f.seek(from+within, unix.SEEK_HOLE)
+	if err != nil || to <= from {
+		return from, end
+	}
+	return from, min(end, (to+within)&^within)
 }
 
 // Digest adds the file's bytes from offset to end to sum.
 func (f File) Digest(ctx context.Context, sum *digest.Sum, offset, end int64) error {
-	buffer := NewBuffer()
-	defer buffer.Release()
+	buffer := readers.Get().(*readBuffer) //nolint:forcetypeassert // the pool holds nothing else
+	defer readers.Put(buffer)
 	return f.Scan(ctx, offset, end, buffer[:], func(offset int64, data []byte) error {
 		sum.Add(offset, data)
 		return nil
 	})
+}
+
+// Checksum returns the SHA-256 of the file's first size bytes, and their digest.
+func (f File) Checksum(ctx context.Context, size int64) (sha [sha256.Size]byte, sum digest.Sum, err error) {
+	buffer := readers.Get().(*readBuffer) //nolint:forcetypeassert // the pool holds nothing else
+	defer readers.Put(buffer)
+	hash := sha256.New()
+	for offset := int64(0); offset < size; offset += int64(len(buffer)) {
+		data := buffer[:min(int64(len(buffer)), size-offset)]
+		if _, err := f.ReadAt(data, offset); err != nil || ctx.Err() != nil {
+			return sha, sum, cmp.Or(err, context.Cause(ctx))
+		}
+		sum.Add(offset, data)
+		hash.Write(data)
+	}
+	return [sha256.Size]byte(hash.Sum(nil)), sum, nil
 }

@@ -1,119 +1,181 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+	"github.com/byteclock/byteclock/internal/fault"
 )
 
-// local reports whether the file system is one whose syncfs is known to be as
-// good as an fsync of every file, and whose owners are real.
-func (f File) local() bool {
-	var system unix.Statfs_t
-	if unix.Fstatfs(int(f), &system) != nil {
+const (
+	// A few files are flushed one by one, to spare them the wait for whatever
+	// else is being written to their file system.
+	fewFiles = 16
+	// Flushes that wait for a server, or for one journal commit, overlap well.
+	flushesAtOnce = 16
+)
+
+func (f File) sync() error { return f.call("fsync", func() error { return unix.Fsync(int(f)) }) }
+
+func (f File) syncData() error {
+	return f.call("fdatasync", func() error { return unix.Fdatasync(int(f)) })
+}
+
+func (f File) syncSystem() error {
+	return f.call("syncfs", func() error { return unix.Syncfs(int(f)) })
+}
+
+// writeBack writes the file's dirty pages, and returns any error that writing
+// them has met since the file was opened. It flushes no metadata or device cache.
+func (f File) writeBack() error {
+	return f.call("writeback", func() error { return unix.SyncFileRange(int(f), 0, 0, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT) })
+}
+
+// dropCache makes the next read come from the disk. Linux marks a page clean
+// when writing it fails, so the cache may show data that the disk never got.
+func (f File) dropCache() error {
+	return f.call("dropcache", func() error { return unix.Fadvise(int(f), 0, 0, unix.FADV_DONTNEED) })
+}
+
+// Store puts the files' data on disk, and returns each file's own error.
+//
+// One syncfs does the work for thousands of files, but cannot say whether it
+// worked: it reports an error once, for any file of any program, and before
+// Linux 5.8 not at all. So each file is then asked for its own.
+func Store(files []File) []error {
+	errs := make([]error, len(files))
+	var alone []int
+	byDevice := map[uint64][]int{}
+	for i, file := range files {
+		info, err := file.Stat()
+		if errs[i] = err; err == nil {
+			byDevice[info.Dev] = append(byDevice[info.Dev], i)
+		}
+	}
+	for _, together := range byDevice {
+		if len(together) <= fewFiles || !storeTogether(files, together, errs) {
+			alone = append(alone, together...)
+		}
+	}
+	var flushing errgroup.Group
+	flushing.SetLimit(flushesAtOnce)
+	for _, i := range alone {
+		flushing.Go(func() error {
+			errs[i] = cmp.Or(errs[i], fault.Run(files[i].sync))
+			return nil
+		})
+	}
+	_ = flushing.Wait() // the errors are in errs
+	for i, err := range errs {
+		if err != nil {
+			_ = files[i].dropCache() // lest a rerun compare with what is only in memory
+		}
+	}
+	return errs
+}
+
+// storeTogether flushes files of one file system. If it returns false, each
+// still needs an fsync.
+func storeTogether(files []File, chosen []int, errs []error) bool {
+	last := chosen[len(chosen)-1]
+	kind := files[last].system()
+	if !kind.local() || files[last].syncSystem() != nil || kind == overlay {
 		return false
 	}
-	switch system.Type {
-	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC,
-		unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC:
-		return true
+	for _, i := range chosen {
+		errs[i] = files[i].writeBack()
 	}
-	return false
+	// A failed journal or cache flush concerns them all, and fails any one's fsync.
+	errs[last] = cmp.Or(errs[last], files[last].sync())
+	return errs[last] == nil
 }
 
-// A Flusher makes many files durable for the price of one: it flushes their
-// whole file system where it can.
+// A Flusher makes names durable: the first few at once, and the rest with one
+// syncfs for each file system, where that can be trusted.
 type Flusher struct {
-	systems map[uint64]*system
+	added   int
+	systems systems
+	pending map[uint64]File
 }
 
-type system struct {
-	handle File // -1 if each file needs its own flush
-	dirty  bool
-}
-
-// Defer puts off the flushing of file, or of a folder's names, until Flush. If
-// it returns false, the caller must Sync the file itself.
-func (f *Flusher) Defer(file File) bool {
+// Add flushes a folder's names or a file's link count, by the next Flush at the latest.
+func (f *Flusher) Add(file File) error {
+	if f.added++; f.added <= fewFiles {
+		return file.syncFolder()
+	}
 	info, err := file.Stat()
 	if err != nil {
-		return false
+		return err
 	}
-	s := f.systems[info.Dev]
-	if s == nil {
-		if f.systems == nil {
-			f.systems = map[uint64]*system{}
-		}
-		s = &system{handle: -1}
-		if file.local() {
-			if fd, err := unix.FcntlInt(uintptr(file), unix.F_DUPFD_CLOEXEC, 0); err == nil {
-				s.handle = File(fd)
-			}
-		}
-		f.systems[info.Dev] = s
+	if !f.systems.of(file, &info).local() {
+		return file.syncFolder()
 	}
-	s.dirty = s.handle >= 0
-	return s.dirty
+	if _, waiting := f.pending[info.Dev]; waiting {
+		return nil
+	}
+	handle, err := file.dup()
+	if err != nil {
+		return err
+	}
+	if f.pending == nil {
+		f.pending = map[uint64]File{}
+	}
+	f.pending[info.Dev] = handle
+	return nil
 }
 
-// Flush returns when all that was deferred is on disk. An error may concern
-// any file on the file system, also one that is not ours.
+// Flush returns when all that was added is on disk. An error may concern any
+// file on the file system, also one that is not ours.
 func (f *Flusher) Flush() (err error) {
-	for _, s := range f.systems {
-		if s.dirty {
-			err = errors.Join(err, unix.Syncfs(int(s.handle)))
-			s.dirty = false
-		}
+	for _, handle := range f.pending {
+		err = cmp.Or(err, handle.syncSystem(), handle.syncFolder()) // only fsync reports a failed journal on every kernel
 	}
+	f.Close()
 	return err
 }
 
-// Close releases the Flusher.
+// Close forgets what has not been flushed.
 func (f *Flusher) Close() {
-	for _, s := range f.systems {
-		s.handle.Close()
+	for _, handle := range f.pending {
+		handle.Close()
 	}
+	clear(f.pending)
 }
 
-// Sync makes the folder's names durable, through flusher if that is not nil.
-func (d Dir) Sync(flusher *Flusher) error {
+// Sync makes the folder's names durable, through names.
+func (d Dir) Sync(names *Flusher) error {
 	folder, err := d.Open(".", unix.O_RDONLY)
 	if errors.Is(err, unix.EACCES) {
 		// A drop box cannot be opened, but a file in it leads to its file system.
 		if folder, err = d.Open(".", unix.O_TMPFILE|unix.O_WRONLY); err == nil {
 			defer folder.Close()
-			return unix.Syncfs(int(folder))
+			return cmp.Or(folder.syncSystem(), folder.sync())
 		}
 	}
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
-	return folder.syncFolder(flusher)
+	return names.Add(folder)
 }
 
 // Finish sets the folder's mode and modification time, and then does as Sync.
-func (d Dir) Finish(meta wire.Meta, flusher *Flusher) error {
+func (d Dir) Finish(attrs Attrs, names *Flusher) error {
 	folder, err := d.Open(".", unix.O_RDONLY)
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
-	applied := folder.apply(meta, 0o3777)
-	if err := folder.syncFolder(flusher); err != nil {
-		return err
-	}
-	return applied
+	applied := folder.Apply(attrs)
+	return cmp.Or(names.Add(folder), applied)
 }
 
-func (f File) syncFolder(flusher *Flusher) error {
-	if flusher != nil && flusher.Defer(f) {
-		return nil
-	}
+func (f File) syncFolder() error {
 	// Some file systems have no way to flush a folder, and no need.
-	if err := f.Sync(); !errors.Is(err, unix.EINVAL) {
+	if err := f.sync(); !errors.Is(err, unix.EINVAL) {
 		return err
 	}
 	return nil

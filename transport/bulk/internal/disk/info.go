@@ -1,8 +1,10 @@
 package disk
 
 import (
+	"cmp"
 	"io/fs"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -36,7 +38,7 @@ func (i *Info) IsLink() bool { return i.Mode&unix.S_IFMT == unix.S_IFLNK }
 
 // Meta describes the file to a peer.
 func (i *Info) Meta() wire.Meta {
-	meta := wire.Meta{Mode: uint16(i.Mode & 0o7777), Seconds: i.Mtim.Sec, Nanos: uint32(i.Mtim.Nsec)}
+	meta := wire.Meta{Mode: i.Perm(), Seconds: i.Mtim.Sec, Nanos: uint32(i.Mtim.Nsec)}
 	switch {
 	case i.IsFile():
 		// No program can set the change time back, as it can the modification time.
@@ -48,13 +50,34 @@ func (i *Info) Meta() wire.Meta {
 	return meta
 }
 
-// SameTime reports whether the file was last modified when meta says.
+// An ID tells one file or folder from every other that exists now.
+type ID struct{ Device, Inode uint64 }
+
+// ID identifies the file.
+func (i *Info) ID() ID { return ID{i.Dev, i.Ino} }
+
+// Perm returns the low 12 bits of the mode.
+func (i *Info) Perm() uint16 { return uint16(i.Mode & 0o7777) }
+
+// SameTime reports whether the file was last modified exactly when meta says.
 func (i *Info) SameTime(meta wire.Meta) bool {
 	return i.Mtim.Sec == meta.Seconds && i.Mtim.Nsec == int64(meta.Nanos)
 }
 
-// Applied reports whether File.Apply would change nothing.
-func (i *Info) Applied(meta wire.Meta) bool {
-	mode := uint16(i.Mode & 0o7777)
-	return i.SameTime(meta) && (mode == meta.Mode || mode == meta.Mode&0o1777)
+// CompareTime orders the file's modification time and meta's. A file system
+// with a coarser clock cuts digits off a time, so those are ignored.
+func (i *Info) CompareTime(meta wire.Meta) int {
+	nanos := int64(meta.Nanos)
+	for _, tick := range []int64{1e9, 1e7, 1e6, 1e3, 1e2} {
+		if i.Mtim.Nsec == nanos-nanos%tick {
+			nanos = i.Mtim.Nsec
+		}
+	}
+	return cmp.Or(cmp.Compare(i.Mtim.Sec, meta.Seconds), cmp.Compare(i.Mtim.Nsec, nanos))
 }
+
+// age is the time since the file, or anything about it, last changed.
+func (i *Info) age() time.Duration { return time.Since(time.Unix(i.Ctim.Unix())) }
+
+// Changed is a moment at or after the last change to the file.
+func (i *Info) Changed() time.Time { return time.Unix(i.Ctim.Unix()).Add(clockTick) }

@@ -8,15 +8,22 @@ import (
 	"io"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A journal is a header and then checkpoints, each a record of four 64-bit
-// numbers and their CRC. It is never flushed: it claims nothing that cannot be
-// checked against the partial file, and after a reboot it is checked.
+// A journal is a series of records, each four 64-bit numbers and their CRC: a
+// header, the last checkpoint that a flush has confirmed, and then checkpoints
+// in rising order. Version 1 lacks the second record. The journal is never
+// flushed: it claims nothing that cannot be checked against the partial file.
 const (
-	journalMagic   = "BCJOURN\x01" // the last byte is the version
+	journalMagic   = "BCJOURN" // the version byte follows
+	journalVersion = 2
 	recordSize     = 36
+	flushedSlot    = 1
+	firstSlot      = 2
 	maxCheckpoints = 1 << 20
 )
 
@@ -33,17 +40,23 @@ func NewOwner() Owner { return Owner(time.Now().UnixNano()) }
 func (o Owner) yieldsTo(other Owner) bool { return o < other && other <= NewOwner() }
 
 type header struct {
-	owner Owner
-	boot  uint64
-	stamp uint64 // of the source
+	version byte
+	owner   Owner
+	boot    uint64
+	stamp   uint64 // of the source
 }
 
-// A Checkpoint says that the bytes before Offset have arrived, and match Sum.
-type Checkpoint struct {
-	Offset int64
-	Sum    digest.Sum
+// A checkpoint says that the bytes before a mark have been written.
+type checkpoint struct {
+	wire.Mark
 	// A partial file whose change time is later was touched by someone else.
 	changed int64
+}
+
+type journal struct {
+	header
+	flushed     checkpoint
+	checkpoints []checkpoint
 }
 
 type record [4]uint64
@@ -56,42 +69,89 @@ func (r record) encode() []byte {
 	return binary.BigEndian.AppendUint32(encoded, crc32.ChecksumIEEE(encoded))
 }
 
-func readRecord(in io.Reader) (r record, ok bool) {
+// lost reports whether a read failed because the data is gone. After any other
+// error it may well be there next time.
+func lost(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, unix.EIO)
+}
+
+func readRecord(in io.Reader) (r record, err error) {
 	var encoded [recordSize]byte
-	if _, err := io.ReadFull(in, encoded[:]); err != nil {
-		return r, false
+	if _, err := io.ReadFull(in, encoded[:]); lost(err) {
+		return r, errDamaged
+	} else if err != nil {
+		return r, err
+	}
+	if crc32.ChecksumIEEE(encoded[:32]) != binary.BigEndian.Uint32(encoded[32:]) {
+		return r, errDamaged
 	}
 	for i := range r {
 		r[i] = binary.BigEndian.Uint64(encoded[8*i:])
 	}
-	return r, crc32.ChecksumIEEE(encoded[:32]) == binary.BigEndian.Uint32(encoded[32:])
+	return r, nil
+}
+
+func magicOf(version byte) uint64 {
+	return binary.BigEndian.Uint64(append([]byte(journalMagic), version))
 }
 
 func (h header) encode() []byte {
-	return record{binary.BigEndian.Uint64([]byte(journalMagic)), uint64(h.owner), h.boot, h.stamp}.encode()
+	return record{magicOf(h.version), uint64(h.owner), h.boot, h.stamp}.encode()
 }
 
-func (c Checkpoint) encode() []byte {
+func (c checkpoint) encode() []byte {
 	return record{uint64(c.Offset), c.Sum.Hi, c.Sum.Lo, uint64(c.changed)}.encode()
 }
 
-func readHeader(journal io.ReaderAt) (header, error) {
-	r, ok := readRecord(io.NewSectionReader(journal, 0, recordSize))
-	if !ok || r[0] != binary.BigEndian.Uint64([]byte(journalMagic)) {
-		return header{}, errDamaged
+func (j journal) encode() []byte {
+	encoded := j.header.encode()
+	if j.version > 1 {
+		encoded = append(encoded, j.flushed.encode()...)
 	}
-	return header{owner: Owner(r[1]), boot: r[2], stamp: r[3]}, nil
+	for _, c := range j.checkpoints {
+		encoded = append(encoded, c.encode()...)
+	}
+	return encoded
 }
 
-// readCheckpoints returns the checkpoints before the first damaged one.
-func readCheckpoints(journal io.ReaderAt) (checkpoints []Checkpoint) {
-	in := bufio.NewReader(io.NewSectionReader(journal, recordSize, recordSize*maxCheckpoints))
-	for previous := int64(0); ; {
-		r, ok := readRecord(in)
-		next := Checkpoint{Offset: int64(r[0]), Sum: digest.Sum{Hi: r[1], Lo: r[2]}, changed: int64(r[3])}
-		if !ok || next.Offset < previous {
-			return checkpoints
+func readHeader(file io.ReaderAt) (header, error) {
+	r, err := readRecord(io.NewSectionReader(file, 0, recordSize))
+	if err != nil {
+		return header{}, err
+	}
+	version := byte(r[0])
+	if r[0] != magicOf(version) || version < 1 || version > journalVersion {
+		return header{}, errDamaged
+	}
+	return header{version: version, owner: Owner(r[1]), boot: r[2], stamp: r[3]}, nil
+}
+
+func readCheckpoint(in io.Reader, earliest int64) (checkpoint, error) {
+	r, err := readRecord(in)
+	if err == nil && int64(r[0]) < earliest {
+		err = errDamaged
+	}
+	return checkpoint{wire.Mark{Offset: int64(r[0]), Sum: digest.Sum{Hi: r[1], Lo: r[2]}}, int64(r[3])}, err
+}
+
+// readJournal returns the checkpoints before the first damaged one.
+func readJournal(file io.ReaderAt) (j journal, err error) {
+	if j.header, err = readHeader(file); err != nil {
+		return j, err
+	}
+	in := bufio.NewReader(io.NewSectionReader(file, recordSize, recordSize*maxCheckpoints))
+	if j.version > 1 {
+		if j.flushed, err = readCheckpoint(in, 0); err != nil {
+			return j, err
 		}
-		checkpoints, previous = append(checkpoints, next), next.Offset
+	}
+	for previous := int64(0); ; {
+		next, err := readCheckpoint(in, previous)
+		if errors.Is(err, errDamaged) {
+			return j, nil
+		} else if err != nil {
+			return j, err
+		}
+		j.checkpoints, previous = append(j.checkpoints, next), next.Offset
 	}
 }

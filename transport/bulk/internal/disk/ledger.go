@@ -14,18 +14,21 @@ import (
 const (
 	ledgerMagic = "BCDONE\x00\x01" // the last byte is the version
 	maxLedger   = 2 << 20          // entries
-	// Smaller files are compared about as fast as they are recorded.
-	ledgerFile = 16 << 10
+	// A ledger is written once it saves this much reading, where opening a file
+	// counts as ledgerOpen bytes.
+	ledgerWorth = 128 << 10
+	ledgerOpen  = 512
 )
 
-// A Ledger lists the files that an unfinished transfer has stored, so that its
-// rerun need not read them. Each entry fingerprints a source and its copy as
-// they were; a damaged entry matches nothing, and that file is compared instead.
+// A Ledger lists the files that an unfinished transfer has stored or found
+// identical, so that its rerun need not read them. Each entry fingerprints a source
+// and its copy as they were; a damaged entry matches nothing, and that file is compared.
 type Ledger struct {
 	dir     Dir
 	name    string
 	earlier []uint64
 	unsaved []byte
+	saves   int64 // bytes of reading
 }
 
 // OpenLedger reads the ledger, if any, of the transfer whose first source is first.
@@ -64,19 +67,17 @@ func (l *Ledger) Has(source uint64, stored *Info) bool {
 	return found
 }
 
-// Add notes that file, now published, is a copy of the source with that stamp.
-func (l *Ledger) Add(source uint64, size int64, file File) {
-	if size < ledgerFile {
-		return
-	}
-	if stored, err := file.Stat(); err == nil {
-		l.unsaved = binary.BigEndian.AppendUint64(l.unsaved, ledgerEntry(source, &stored))
+// Add notes that stored, which is on disk, is a copy of the source with that stamp.
+func (l *Ledger) Add(source uint64, stored *Info) {
+	if !l.Has(source, stored) {
+		l.unsaved = binary.BigEndian.AppendUint64(l.unsaved, ledgerEntry(source, stored))
+		l.saves += ledgerOpen + min(stored.Size, ledgerWorth)
 	}
 }
 
 // Save writes out the additions. Losing them costs only time, so it cannot fail.
 func (l *Ledger) Save() {
-	if len(l.unsaved) == 0 {
+	if len(l.unsaved) == 0 || l.saves < ledgerWorth {
 		return
 	}
 	defer func() { l.unsaved = l.unsaved[:0] }()
@@ -91,5 +92,5 @@ func (l *Ledger) Save() {
 	}
 }
 
-// Remove deletes the ledger of a transfer that has run to its end.
+// Remove deletes the ledger of a transfer that has left nothing to do.
 func (l *Ledger) Remove() { l.dir.remove(l.name) }

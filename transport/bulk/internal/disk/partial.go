@@ -1,22 +1,26 @@
 package disk
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 const (
-	queuedWrites    = 4
-	checkpointEvery = 32 << 20
-	flushEvery      = 64 << 20
+	queuedWrites = 4
+	// Checkpoints lie a sixteenth of their offset apart, and at most this far.
+	checkpointGap = 32 << 20
 	// Direct writes skip the page cache, whose fresh pages cost more CPU than the
 	// cipher does. Each waits for the disk, so only large ones are worth it.
 	directFile  = 8 << 20
@@ -24,6 +28,9 @@ const (
 	// writeGrace is how soon after a journal entry the write it announces begins.
 	writeGrace = 100 * time.Millisecond
 )
+
+// FlushEvery is how much is written between flushes. Tests lower it.
+var FlushEvery = 64 << 20
 
 // A partial is a draft with a working name and a journal, which a later
 // transfer can resume. Its own goroutine writes, so the disk and the network
@@ -38,24 +45,27 @@ type partial struct {
 	failure atomic.Pointer[error]
 	ctx     context.Context //nolint:containedctx // it bounds the goroutine's waits for the lock
 
-	reached           Checkpoint
+	reached           checkpoint
 	slot              int64 // of the newest checkpoint, which is overwritten
-	unkept, unflushed int
+	kept              int64 // the offset of the checkpoint before it
+	size              int64 // once it is sealed
+	id                ID    // once it is closed
+	unflushed         int
 	flushing          sync.WaitGroup
-	flushFailed       atomic.Bool
+	flushed           atomic.Pointer[checkpoint] // confirmed, and not yet journaled
 	mayDirect, direct bool
 }
 
 type piece struct {
-	buffer  *Buffer
-	length  int
-	reached Checkpoint
+	data    []byte
+	reached wire.Mark
+	release func()
 }
 
-func (d Dir) newPartial(ctx context.Context, name string, meta wire.Meta, owner Owner, from Checkpoint) (Draft, error) {
-	flags := 0
-	if from.Offset == 0 {
-		flags = unix.O_CREAT
+func (d Dir) newPartial(ctx context.Context, name string, attrs Attrs, owner Owner, from wire.Mark) (Draft, error) {
+	flags, open := unix.O_CREAT, (*partial).create
+	if from.Offset > 0 {
+		flags, open = 0, (*partial).reopen
 	}
 	c, err := d.claim(ctx, name, owner, flags)
 	if from.Offset > 0 && errors.Is(err, unix.ENOENT) {
@@ -63,8 +73,8 @@ func (d Dir) newPartial(ctx context.Context, name string, meta wire.Meta, owner 
 	} else if err != nil {
 		return nil, err
 	}
-	p := &partial{claim: c, name: name, file: -1, ctx: ctx, reached: from, slot: 1, mayDirect: meta.Size >= directFile}
-	if err := p.open(d, meta); err != nil {
+	p := &partial{claim: c, name: name, file: -1, ctx: ctx, reached: checkpoint{Mark: from}, mayDirect: attrs.Size >= directFile}
+	if err := open(p, d, attrs); err != nil {
 		if from.Offset == 0 {
 			d.discard(name)
 		}
@@ -84,44 +94,57 @@ func (d Dir) newPartial(ctx context.Context, name string, meta wire.Meta, owner 
 	return p, nil
 }
 
-func (p *partial) open(d Dir, meta wire.Meta) (err error) {
+func (p *partial) create(d Dir, attrs Attrs) (err error) {
 	name := workName(p.name, "part")
-	if p.reached.Offset == 0 {
-		d.remove(name)
-		if err = unix.Ftruncate(int(p.journal), 0); err == nil {
-			p.file, err = d.Open(name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL)
-		}
-	} else {
-		err = p.reopen(d, name)
+	d.remove(name)
+	if err := p.startJournal(attrs.Stamp, nil); err != nil {
+		return err
 	}
-	if err == nil {
-		err = p.journal.write(header{p.owner, bootID(), meta.Stamp}.encode(), 0)
-	}
-	if err != nil {
+	if p.file, err = d.open(name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, attrs.draftMode()); err != nil {
 		return err
 	}
 	return p.record()
 }
 
-func (p *partial) reopen(d Dir, name string) error {
+func (p *partial) reopen(d Dir, attrs Attrs) error {
 	if err := p.relock(p.ctx); err != nil {
 		return err
 	}
-	// Recover left the journal ending in the checkpoint that is being resumed.
-	info, err := p.journal.Stat()
+	j, err := readJournal(p.journal)
 	if err != nil {
 		return err
 	}
-	p.slot = max(info.Size/recordSize-1, 1)
-	// A draft that was sealed and never published may be read-only.
-	if sealed, err := d.openOwn(name, unix.O_RDONLY); err == nil {
-		_ = unix.Fchmod(int(sealed), 0o600) // the next open reports what matters
-		sealed.Close()
+	name := workName(p.name, "part")
+	if p.file, err = d.openOwn(name, unix.O_WRONLY); errors.Is(err, unix.EACCES) {
+		// A draft that was sealed and never published may be read-only.
+		if sealed, unreadable := d.openOwn(name, unix.O_RDONLY); unreadable == nil {
+			_ = sealed.chmod(attrs.draftMode()) // the next open reports what matters
+			sealed.Close()
+			p.file, err = d.openOwn(name, unix.O_WRONLY)
+		}
 	}
-	if p.file, err = d.openOwn(name, unix.O_WRONLY); err != nil {
+	if err != nil {
 		return err
 	}
-	return unix.Ftruncate(int(p.file), p.reached.Offset)
+	// The file is cut first, so that no byte of an older source lies under the new stamp.
+	if err := p.file.truncate(p.reached.Offset); err != nil {
+		return err
+	}
+	earlier := slices.DeleteFunc(j.checkpoints, func(c checkpoint) bool { return c.Offset >= p.reached.Offset })
+	if err := p.startJournal(attrs.Stamp, earlier); err != nil {
+		return err
+	}
+	return p.record()
+}
+
+// startJournal rewrites the journal to end in what has been reached, all of which is on disk.
+func (p *partial) startJournal(stamp uint64, earlier []checkpoint) error {
+	encoded := journal{header{journalVersion, p.owner, bootID(), stamp}, p.reached, append(earlier, p.reached)}.encode()
+	p.slot = firstSlot + int64(len(earlier))
+	if err := p.journal.write(encoded, 0); err != nil {
+		return err
+	}
+	return p.journal.truncate(int64(len(encoded)))
 }
 
 // record journals what has been reached, with the file's present change time.
@@ -129,6 +152,11 @@ func (p *partial) record() error {
 	info, err := p.file.Stat()
 	if err != nil {
 		return err
+	}
+	if flushed := p.flushed.Swap(nil); flushed != nil {
+		if err := p.journal.write(flushed.encode(), flushedSlot*recordSize); err != nil {
+			return err
+		}
 	}
 	p.reached.changed = info.Ctim.Nano()
 	return p.journal.write(p.reached.encode(), p.slot*recordSize)
@@ -154,18 +182,18 @@ func (p *partial) err() error {
 	return nil
 }
 
-func (p *partial) Write(buffer *Buffer, length int, reached Checkpoint) error {
-	p.queue <- piece{buffer, length, reached}
+func (p *partial) Write(data []byte, reached wire.Mark, release func()) error {
+	p.queue <- piece{data, reached, release}
 	return p.err()
 }
 
 func (p *partial) writeQueued() {
 	for next := range p.queue {
 		if p.err() == nil {
-			p.fail(p.store(next))
+			p.fail(fault.Run(func() error { return p.store(next) }))
 		}
-		next.buffer.Release()
-		if p.unflushed += next.length; p.unflushed >= flushEvery {
+		next.release()
+		if p.unflushed += len(next.data); p.unflushed >= FlushEvery {
 			p.flushBehind()
 		}
 	}
@@ -179,7 +207,7 @@ func (p *partial) store(next piece) error {
 	if err := p.announce(); err != nil {
 		return err
 	}
-	data, offset := next.buffer[:next.length], next.reached.Offset-int64(next.length)
+	data, offset := next.data, next.reached.Offset-int64(len(next.data))
 	p.setDirect(p.mayDirect && len(data) >= directWrite && len(data)%digest.Page == 0)
 	err := p.file.write(data, offset)
 	if p.direct && errors.Is(err, unix.EINVAL) {
@@ -190,10 +218,10 @@ func (p *partial) store(next piece) error {
 	if err != nil {
 		return err
 	}
-	if p.unkept += len(data); p.unkept > checkpointEvery && p.slot < maxCheckpoints {
-		p.slot, p.unkept = p.slot+1, 0
+	if at := p.reached.Offset; at-p.kept > min(at/16, checkpointGap) && p.slot < maxCheckpoints {
+		p.slot, p.kept = p.slot+1, at
 	}
-	p.reached = next.reached
+	p.reached.Mark = next.reached
 	return p.record()
 }
 
@@ -205,7 +233,7 @@ func (p *partial) setDirect(direct bool) {
 	if direct {
 		flags = unix.O_DIRECT
 	}
-	if _, err := unix.FcntlInt(uintptr(p.file), unix.F_SETFL, flags); err != nil {
+	if p.file.fcntl(unix.F_SETFL, flags) != nil {
 		p.mayDirect = false
 		return
 	}
@@ -217,16 +245,21 @@ func (p *partial) setDirect(direct bool) {
 func (p *partial) flushBehind() {
 	p.flushing.Wait()
 	p.unflushed = 0
+	// After one flush has failed, the next may succeed without storing what was lost.
+	if p.err() != nil {
+		return
+	}
+	reached := p.reached
 	p.flushing.Go(func() {
-		if err := unix.Fdatasync(int(p.file)); err != nil {
-			p.flushFailed.Store(true)
-			p.fail(err)
+		err := fault.Run(p.file.syncData)
+		if p.fail(err); err == nil {
+			p.flushed.Store(&reached)
 		}
 	})
 }
 
 // Seal leaves the journal locked until Close: the file is now past taking over.
-func (p *partial) Seal(meta wire.Meta) (File, error) {
+func (p *partial) Seal(attrs Attrs) (File, error) {
 	p.stop()
 	if err := p.err(); err != nil {
 		return -1, err
@@ -237,24 +270,25 @@ func (p *partial) Seal(meta wire.Meta) (File, error) {
 	if err := p.announce(); err != nil {
 		return -1, err
 	}
-	if err := unix.Ftruncate(int(p.file), meta.Size); err != nil {
+	p.size = attrs.Size
+	if err := p.file.truncate(p.size); err != nil {
 		return -1, err
 	}
-	applied := p.file.Apply(meta)
-	if err := p.record(); err != nil {
-		return -1, err
-	}
-	return p.file, applied
+	applied := p.file.Apply(attrs)
+	return p.file, cmp.Or(p.record(), applied)
 }
 
-func (p *partial) Publish(dir Dir) error {
+func (p *partial) Publish(dir Dir, _ *Flusher) error {
 	name := workName(p.name, "part")
-	ours, err := p.file.Stat()
-	if err != nil {
+	if held, err := dir.holds(name, p.file); !held {
+		return cmp.Or(err, errors.New("its partial file was removed or replaced"))
+	}
+	if err := p.closeFile(); err != nil {
 		return err
 	}
-	if there, err := dir.Stat(name); err != nil || there.Ino != ours.Ino {
-		return errors.New("its partial file was removed or replaced")
+	closed, err := dir.Stat(name)
+	if p.id = closed.ID(); err != nil || closed.Size != p.size {
+		return cmp.Or(err, fmt.Errorf("the file system kept %d of its %d bytes: %w", closed.Size, p.size, unix.EIO))
 	}
 	if err := dir.rename(name, p.name); err != nil {
 		return err
@@ -263,19 +297,38 @@ func (p *partial) Publish(dir Dir) error {
 	return nil
 }
 
-func (p *partial) Discard(dir Dir) {
+func (p *partial) Published(dir Dir) (Info, error) {
+	info, err := dir.Stat(p.name)
+	if err == nil && info.ID() != p.id {
+		err = ErrDisplaced
+	}
+	return info, err
+}
+
+// closeFile withdraws the journal's word that anything is flushed, if closing fails.
+func (p *partial) closeFile() error {
+	if p.file < 0 {
+		return nil
+	}
+	err := p.file.closeDup()
+	if last := p.file.close(); !passing(last) {
+		err = cmp.Or(err, last)
+	}
+	if p.file = -1; err != nil && p.relock(p.ctx) == nil {
+		_ = p.journal.write(checkpoint{}.encode(), flushedSlot*recordSize)
+	}
+	return err
+}
+
+func (p *partial) Abandon(dir Dir, keep bool) {
 	p.stop()
-	if p.relock(p.ctx) == nil {
+	if (!keep || p.reached.Offset == 0) && p.relock(p.ctx) == nil {
 		dir.discard(p.name)
 	}
 }
 
 func (p *partial) Close() {
 	p.stop()
-	// After a failed flush, the cache may show data that the disk never got.
-	if p.flushFailed.Load() && p.relock(p.ctx) == nil {
-		_ = unix.Ftruncate(int(p.journal), 0)
-	}
-	p.file.Close()
+	_ = p.closeFile() // the file has no name, and a rerun checks it
 	p.journal.Close()
 }

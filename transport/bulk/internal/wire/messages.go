@@ -59,6 +59,16 @@ func newMessage(frameType byte) Message {
 		return new(Report)
 	case 'A':
 		return new(Abort)
+	case 'O':
+		return new(Option)
+	case 'M':
+		return new(Mark)
+	case 'P':
+		return new(Placed)
+	case 'G':
+		return new(Gone)
+	case 'C':
+		return new(Cause)
 	}
 	return nil
 }
@@ -111,6 +121,10 @@ func (m *Meta) code(c *codec) {
 	c.require(m.Mode <= 0o7777 && m.Nanos < 1e9, "impossible mode or time")
 }
 
+// Unsure returns what stands for a stamp that might stay the same through a
+// change. It equals no listed stamp, so nothing is later skipped on its word.
+func Unsure(stamp uint64) uint64 { return stamp ^ 1 }
+
 // Entry is one step of the sender's walk.
 type Entry struct {
 	Kind    Kind
@@ -157,6 +171,7 @@ const (
 	Compare               // send all, unless the whole file matches Sum
 	Have                  // it is there already
 	Refuse
+	Spare // version 2: something else is there, and stays
 )
 
 // Verdict answers the oldest unanswered Entry.
@@ -170,7 +185,7 @@ func (m *Verdict) code(c *codec) byte {
 	number(c, &m.Action, 1)
 	c.size(&m.Offset)
 	c.sum(&m.Sum)
-	c.require(m.Action <= Refuse, "unknown verdict")
+	c.require(m.Action <= Spare, "unknown verdict")
 	return 'V'
 }
 
@@ -214,6 +229,7 @@ const (
 	Sent Outcome = iota
 	Same
 	Abandoned
+	SureSame // version 2: Same, and any change will alter the stamp that was listed
 )
 
 // End closes the oldest unended entry.
@@ -225,11 +241,12 @@ type End struct {
 func (m *End) code(c *codec) byte {
 	number(c, &m.Outcome, 1)
 	c.sum(&m.Sum)
-	c.require(m.Outcome <= Abandoned, "unknown outcome")
+	c.require(m.Outcome <= SureSame, "unknown outcome")
 	return 'E'
 }
 
 // Drop asks the sender to abandon an entry, counted from 0, that cannot be stored.
+// In version 2 it also asks the receiver to stop comparing one that differs.
 type Drop struct{ Index int64 }
 
 func (m *Drop) code(c *codec) byte {
@@ -237,7 +254,7 @@ func (m *Drop) code(c *codec) byte {
 	return 'X'
 }
 
-// Working says that this end is reading a large file, and is not idle.
+// Working says that this end is busy with a file or a pipe, and is not idle.
 type Working struct{}
 
 func (*Working) code(*codec) byte { return 'W' }

@@ -7,11 +7,11 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 const (
 	magic       = "BCFP"
-	version     = 1
 	frameHeader = 5
 	bufferSize  = 64 << 10
 )
@@ -19,7 +19,7 @@ const (
 // A Reader decodes one direction of a transfer.
 type Reader struct {
 	in      *bufio.Reader
-	greeted bool
+	version atomic.Uint32
 	scratch []byte
 	codec   codec
 }
@@ -32,26 +32,34 @@ func (r *Reader) read(n int) ([]byte, error) {
 	return r.scratch, r.Fill(r.scratch)
 }
 
-func (r *Reader) greeting() error {
+// Version is the version with which the peer opened, or 0 before it has. Any
+// goroutine may ask.
+func (r *Reader) Version() int { return int(r.version.Load()) }
+
+// Greeting reads the peer's opening bytes, unless that has been done.
+func (r *Reader) Greeting() error {
+	if r.Version() != 0 {
+		return nil
+	}
 	greeting, err := r.read(len(magic) + 1)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	version := greeting[len(magic)]
+	switch {
 	case string(greeting[:len(magic)]) != magic:
 		return Violation("the peer speaks something else")
-	case greeting[len(magic)] != version:
-		return fmt.Errorf("the peer speaks version %d of the file protocol and this end version %d: upgrade the older one", greeting[len(magic)], version)
+	case version < 1 || version > Latest:
+		return fmt.Errorf("%w: the peer speaks version %d of the file protocol and this end version %d; upgrade the older one", ErrVersion, version, Latest)
 	}
-	r.greeted = true
+	r.version.Store(uint32(version))
 	return nil
 }
 
 // Next returns the next message. After a Data, the caller must Fill its Length.
 func (r *Reader) Next() (Message, error) {
-	if !r.greeted {
-		if err := r.greeting(); err != nil {
-			return nil, err
-		}
+	if err := r.Greeting(); err != nil {
+		return nil, err
 	}
 	header, err := r.read(frameHeader)
 	if err != nil {
@@ -88,16 +96,27 @@ func (r *Reader) Fill(data []byte) error {
 
 // A Writer encodes one direction of a transfer. Goroutines may share it.
 type Writer struct {
-	mu    sync.Mutex
-	out   *bufio.Writer
-	codec codec
+	mu      sync.Mutex
+	out     *bufio.Writer
+	codec   codec
+	greeted bool
 }
 
 // NewWriter writes frames to out.
-func NewWriter(out io.Writer) *Writer {
-	w := &Writer{out: bufio.NewWriterSize(out, bufferSize)}
-	_, _ = w.out.Write(append([]byte(magic), version)) // it only fills the buffer
-	return w
+func NewWriter(out io.Writer) *Writer { return &Writer{out: bufio.NewWriterSize(out, bufferSize)} }
+
+// Greet queues the opening bytes. Without it, the first frame opens with version 1.
+func (w *Writer) Greet(version byte) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.greet(version)
+}
+
+func (w *Writer) greet(version byte) {
+	if !w.greeted {
+		w.greeted = true
+		_, _ = w.out.Write(append([]byte(magic), version)) // it only fills the buffer
+	}
 }
 
 // Put queues a message.
@@ -113,6 +132,7 @@ func (w *Writer) PutWith(message Message, data []byte) error {
 	if w.codec.require(len(frame)-frameHeader <= maxFrame, "more than 1 MiB of paths and patterns"); w.codec.err != nil {
 		return w.codec.err
 	}
+	w.greet(1)
 	frame[0] = frameType
 	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-frameHeader+len(data)))
 	_, _ = w.out.Write(frame) // the error sticks, and the next write returns it

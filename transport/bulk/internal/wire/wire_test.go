@@ -18,6 +18,7 @@ var (
 		&Total{Bytes: 5}, &Verdict{Action: Check, Offset: 4096, Sum: digest.Sum{Hi: 1, Lo: 2}},
 		&Begin{Meta: meta, Offset: 4096}, &Data{Offset: 8192, Length: 3}, &End{Outcome: Same}, &Drop{Index: 3}, &Working{},
 		&Report{Files: 1, Failed: 2, Disk: 3, CPU: 4, Problems: []string{"p"}, Notes: []string{"n"}}, &Abort{Reason: "why"},
+		&Option{Name: "exclude", Values: []string{"*.o"}}, &Mark{Offset: 4096, Sum: digest.Sum{Lo: 3}}, &Placed{}, &Gone{Path: "a/b"}, &Cause{Name: "denied"},
 	}
 )
 
@@ -64,6 +65,7 @@ func TestLimitsAreCheckedFirst(t *testing.T) {
 		"A\x00\x00\x00\x02\x04\x01":                         "longer than 1024",
 		"Q\x00\x00\x00\x05\x00\x00\x00\x10\x01":             "more than 4096 paths",
 		"T\x00\x00\x00\x08\xff\x00\x00\x00\x00\x00\x00\x00": "out of range",
+		"O\x00\x00\x00\x04\x00\x00\x00\xfb":                 "more than 250 values",
 		"W\x00\x00\x00\x01x":                                "left over",
 	} {
 		_, err := NewReader(strings.NewReader("BCFP\x01" + frame)).Next()
@@ -83,7 +85,7 @@ func FuzzReader(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if data := payload(message); in.Fill(data) == nil && !bytes.HasPrefix(input, encode(t, message, data)) {
+		if data := payload(message); in.Fill(data) == nil && !bytes.HasPrefix(input[len(magic)+1:], encode(t, message, data)[len(magic)+1:]) {
 			t.Errorf("%+v has a second encoding", message)
 		}
 	})

@@ -1,0 +1,107 @@
+package bulk
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+)
+
+// Kinds of failure. Scripts depend on these names.
+const (
+	causeVanished    = "vanished"
+	causeChanged     = "changed"
+	causeNotFound    = "not_found"
+	causeConflict    = "conflict"
+	causeDenied      = "denied"
+	causeOther       = "other"
+	causeDisk        = "disk_error"
+	causeFull        = "disk_full"
+	causeVersion     = "version"
+	causeProtocol    = "protocol"
+	causeLost        = "connection_lost"
+	causeInterrupted = "interrupted"
+)
+
+// causes run from the mildest. A transfer reports its gravest, so that a script
+// which forgives vanished files forgives nothing else with them.
+var causes = []string{
+	causeVanished, causeChanged, causeNotFound, causeConflict, causeDenied, causeOther,
+	causeDisk, causeFull, causeVersion, causeProtocol, causeLost,
+}
+
+func graver(a, b string) string {
+	if slices.Index(causes, b) > slices.Index(causes, a) {
+		return b
+	}
+	return a
+}
+
+func knownCause(name string) string {
+	if slices.Contains(causes, name) {
+		return name
+	}
+	return causeOther
+}
+
+// A caused error knows its kind.
+type caused struct {
+	cause string
+	error
+}
+
+func (c caused) Unwrap() error { return c.error }
+
+func because(cause, text string) error { return caused{cause, errors.New(text)} }
+
+func causeOf(err error) string {
+	if c, ok := errors.AsType[caused](err); ok {
+		return c.cause
+	}
+	switch {
+	case errors.Is(err, wire.ErrVersion):
+		return causeVersion
+	case errors.Is(err, wire.ErrProtocol):
+		return causeProtocol
+	case disk.Full(err):
+		return causeFull
+	case errors.Is(err, fs.ErrNotExist):
+		return causeNotFound
+	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
+		return causeDenied
+	case errors.Is(err, disk.ErrDisplaced), errors.Is(err, syscall.ENOTDIR), errors.Is(err, syscall.EISDIR):
+		return causeConflict
+	case errors.Is(err, syscall.EIO), errors.Is(err, syscall.ESTALE), errors.Is(err, syscall.ENOTCONN):
+		return causeDisk
+	}
+	return causeOther
+}
+
+// peerCause is the kind of the peer's failure. Version 1 gives only its words.
+func (s *session) peerCause(words string) string {
+	switch {
+	case s.modern.Load():
+	case strings.Contains(words, ": the disk is full ("):
+		return causeFull
+	case strings.Contains(words, "permission denied"):
+		return causeDenied
+	case strings.HasSuffix(words, syscall.ENOENT.Error()):
+		return causeNotFound
+	case words == "interrupted":
+		return causeLost
+	}
+	return cmp.Or(s.theirCause, causeOther)
+}
+
+// vanished marks the absence of something that had been seen.
+func vanished(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return caused{causeVanished, syscall.ENOENT}
+	}
+	return err
+}

@@ -1,0 +1,40 @@
+package bulk
+
+import (
+	"sync"
+	"syscall"
+)
+
+// A descriptorPool shares half of the process's descriptors among the files
+// that wait for a flush. The transfers of one root may hold no more than is
+// still free, so a disk that hangs leaves half of the pool to the others.
+type descriptorPool struct {
+	mu   sync.Mutex
+	free int
+	held map[string]int // by root
+}
+
+var descriptors = sync.OnceValue(func() *descriptorPool {
+	limit := syscall.Rlimit{Cur: 1024}
+	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // the default stands
+	return &descriptorPool{free: int(min(limit.Cur, 1<<20) / 2), held: map[string]int{}}
+})
+
+// take never waits.
+func (p *descriptorPool) take(root string, count int) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.held[root]+count > p.free-count {
+		return false
+	}
+	p.free, p.held[root] = p.free-count, p.held[root]+count
+	return true
+}
+
+func (p *descriptorPool) give(root string, count int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.free, p.held[root] = p.free+count, p.held[root]-count; p.held[root] == 0 {
+		delete(p.held, root)
+	}
+}

@@ -1,0 +1,54 @@
+package disk
+
+import "golang.org/x/sys/unix"
+
+// A system is a kind of file system, by what its calls can be trusted to do.
+type system int
+
+const (
+	// userSpace is FUSE, whose fsync and times may mean anything.
+	userSpace system = iota
+	// remote is NFS, Lustre and the rest: fsync is real, but syncfs may do nothing.
+	remote
+	// overlay passes syncfs and fsync down to a local file system, but not sync_file_range or leases.
+	overlay
+	// memory has no writeback, so a store through a mapping may leave a file's times alone.
+	memory
+	// journaled is a local disk that keeps each file's writeback error for its descriptors.
+	journaled
+)
+
+func (s system) local() bool { return s == overlay || s == memory || s == journaled }
+
+func (f File) system() system {
+	var about unix.Statfs_t
+	if f.call("statfs", func() error { return unix.Fstatfs(int(f), &about) }) != nil {
+		return userSpace
+	}
+	switch about.Type {
+	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC:
+		return journaled
+	case unix.TMPFS_MAGIC, unix.RAMFS_MAGIC, unix.HUGETLBFS_MAGIC:
+		return memory
+	case unix.OVERLAYFS_SUPER_MAGIC:
+		return overlay
+	case unix.FUSE_SUPER_MAGIC:
+		return userSpace
+	}
+	return remote
+}
+
+// systems remembers the kind of each device, to spare every file a statfs.
+type systems map[uint64]system
+
+func (s *systems) of(file File, info *Info) system {
+	kind, known := (*s)[info.Dev]
+	if !known {
+		if *s == nil {
+			*s = systems{}
+		}
+		kind = file.system()
+		(*s)[info.Dev] = kind
+	}
+	return kind
+}

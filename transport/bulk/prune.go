@@ -1,0 +1,168 @@
+package bulk
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
+	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
+)
+
+// condemned is what only the destination has. It is found as each folder's list
+// ends, and deleted only when the whole copy has proved faultless.
+type condemned struct {
+	folders []surplus
+	count   int
+}
+
+type surplus struct {
+	*level
+	names []string
+}
+
+// abandoned is the age at which a working file no longer keeps a condemned folder alive.
+const abandoned = time.Hour
+
+// condemn notes the names in a folder that its list did not have.
+func (p *planner) condemn(here *level) {
+	found := surplus{level: here}
+	dir, err := p.cursor.Open(here.folder)
+	if err == nil {
+		err = dir.Each(func(name string) error {
+			listed, twins := here.roster.find(name, fold(name))
+			if listed || disk.Reserved(name) || p.isAlias(dir, name, twins) {
+				return context.Cause(p.ctx)
+			}
+			if p.condemned.count++; here.roster.full || p.condemned.count > maxNames || !p.memory.reserve(int64(nameCost+len(name))) {
+				return errTooMany
+			}
+			found.names = append(found.names, name)
+			return nil
+		})
+	}
+	if err != nil {
+		p.problem(cannot("look for what to delete in", here.in.path("."), err))
+	} else if len(found.names) > 0 {
+		p.condemned.folders = append(p.condemned.folders, found)
+	}
+}
+
+// isAlias reports whether name may be what the folder calls one of its listed twins.
+func (p *planner) isAlias(dir disk.Dir, name string, twins []string) bool {
+	if p.options.DryRun {
+		info, err := dir.Stat(name)
+		for _, twin := range twins {
+			if other, missing := dir.Stat(twin); err == nil && missing == nil && other.Meta().Size == info.Meta().Size && other.Ctim == info.Ctim {
+				return true
+			}
+		}
+		return false
+	}
+	twin, _ := confused(dir, name, twins) // in doubt, it stays
+	return twin != ""
+}
+
+func (c *committer) prune() {
+	if !c.faultless() {
+		if c.condemned.count > 0 {
+			c.note(relative(c.dest.path), "nothing was deleted, since the copy had errors")
+		}
+		return
+	}
+	for _, found := range c.condemned.folders {
+		if err := c.pruneFolder(found); err != nil {
+			_ = c.failedOn(found.in.path("."), err) // the caller looks at the session
+		}
+	}
+	if !c.options.DryRun {
+		c.flushNames(nil)
+	}
+}
+
+func (c *committer) pruneFolder(found surplus) error {
+	dir, err := c.cursor.Open(found.folder)
+	if err != nil {
+		return err
+	}
+	info, err := disk.File(dir).Stat()
+	if err != nil {
+		return err
+	}
+	if !c.options.DryRun && !found.keep {
+		dir.Unlock(&info)
+	}
+	for _, name := range found.names {
+		c.remove(dir, spot{info.ID(), name}, found.in, 0)
+	}
+	switch {
+	case c.options.DryRun:
+		return nil
+	case found.keep:
+		return dir.Sync(&c.names)
+	}
+	return dir.Finish(found.attrs, &c.names)
+}
+
+// remove deletes what is at a spot in dir, and reports whether it is gone.
+func (c *committer) remove(dir disk.Dir, at spot, in *trail, depth int) (gone bool) {
+	info, err := dir.Stat(at.name)
+	path := in.path(at.name)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return true
+	case err != nil:
+	case c.ctx.Err() != nil || c.excludes(in, at.name, info.IsFolder()):
+		return false
+	case c.access.Guard.recent().holds(at, info.ID()):
+		c.note(path, "not deleted: "+errFixed.Error())
+		return false
+	case disk.Reserved(at.name):
+		return c.options.DryRun || dir.Expire(at.name, abandoned) > 0
+	case info.IsFolder():
+		path += "/"
+		if gone, err = c.empty(dir, at.name, &info, in.into(at.name), depth+1); err == nil && !gone {
+			return false
+		} else if err == nil && !c.options.DryRun {
+			err = dir.Rmdir(at.name)
+		}
+	case !c.options.DryRun:
+		err = dir.Unlink(at.name)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		c.problem(cannot("delete", path, err))
+		return false
+	}
+	if c.gone(path); c.serving() {
+		_ = c.out.Put(&wire.Gone{Path: shorten(path)}) // a broken stream ends the session by itself
+	}
+	return true
+}
+
+// empty deletes what a folder holds, and reports whether nothing was spared.
+func (c *committer) empty(parent disk.Dir, name string, info *disk.Info, in *trail, depth int) (emptied bool, err error) {
+	if depth > wire.MaxDepth {
+		return false, fmt.Errorf("it lies more than %d folders deep", wire.MaxDepth)
+	}
+	opened, err := parent.Open(name, disk.DirFlags)
+	if err != nil {
+		return false, err
+	}
+	defer opened.Close()
+	dir := disk.Dir(opened)
+	if emptied = true; !c.options.DryRun {
+		dir.Unlock(info)
+	}
+	err = dir.Each(func(name string) error {
+		emptied = c.remove(dir, spot{info.ID(), name}, in, depth) && emptied
+		return nil
+	})
+	if err == nil && !emptied && !c.options.DryRun {
+		if err = dir.Finish(disk.Attrs{Meta: info.Meta()}, &c.names); errors.Is(err, disk.ErrNoMeta) {
+			err = nil
+		}
+	}
+	return emptied, err
+}
