@@ -23,6 +23,7 @@ var commands = []cli.Builder{
 	analyze.Command,
 	bench.Command,
 	cp.Command,
+	cp.ListCommand,
 	demo.Command,
 	doctor.Command,
 	edgecmd.Command,

@@ -287,7 +287,7 @@ func TestList(t *testing.T) {
 		slices.Sort(found)
 		return strings.Join(found, " "), err
 	}
-	for path, want := range map[string]string{"": "folder:d0", "d": `file:a.log7 link:l\nsub0 folder:sub0`, "d/a.log": "file:a.log7", "d/[as]*": "file:a.log7 folder:sub0"} {
+	for path, want := range map[string]string{"": "folder:d0", "d": `file:a.log7 folder:sub0 link:l\nsub0`, "d/a.log": "file:a.log7", "d/[as]*": "file:a.log7 folder:sub0"} {
 		if got := must(list(path, false, true)); got != want {
 			t.Errorf("%q lists %s, want %s", path, got, want)
 		}

@@ -29,7 +29,8 @@ type copyDisplay struct {
 	quiet bool
 	bars  *mpb.Progress
 	bar   *mpb.Bar
-	names []string
+
+	names, deleted []string // for --json
 
 	mu      sync.Mutex
 	samples []copySample
@@ -48,13 +49,10 @@ func newCopyDisplay(a *cli.App, job *copyJob) *copyDisplay {
 	listing := job.verbose || job.DryRun
 	switch {
 	case listing && (a.JSON || a.Stream):
-		job.Sent = func(name string) {
-			if len(d.names) < maxJSONNames {
-				d.names = append(d.names, name)
-			}
-		}
+		job.Sent, job.Deleted = collect(&d.names), collect(&d.deleted)
 	case listing:
 		job.Sent = func(name string) { fmt.Fprintln(a.Stdout, name) }
+		job.Deleted = func(name string) { fmt.Fprintln(a.Stdout, "deleting", name) }
 	}
 	// A bar would overwrite whatever else goes to the terminal.
 	if isTerminal(a.Stderr) && !isTerminal(job.Output) && !d.quiet && !listing && !a.JSON && !a.Stream {
@@ -63,6 +61,14 @@ func newCopyDisplay(a *cli.App, job *copyJob) *copyDisplay {
 			decor.Any(func(decor.Statistics) string { return d.state().line() })))
 	}
 	return d
+}
+
+func collect(names *[]string) func(string) {
+	return func(name string) {
+		if len(*names) < maxJSONNames {
+			*names = append(*names, name)
+		}
+	}
 }
 
 func isTerminal(w io.Writer) bool {

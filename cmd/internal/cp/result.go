@@ -23,12 +23,15 @@ type copyResult struct {
 	BytesSkipped units.Bytes `json:"bytes_skipped"`
 	Folders      int64       `json:"folders"`
 	Links        int64       `json:"links"`
+	Deleted      int64       `json:"deleted"`
 	Failed       int64       `json:"failed"`
+	Attempts     int         `json:"attempts"`
 	LimitedBy    string      `json:"limited_by"`
 	DryRun       bool        `json:"dry_run"`
 	Problems     []string    `json:"problems"`
 	Notes        []string    `json:"notes"`
 	Names        []string    `json:"names,omitempty"`
+	DeletedNames []string    `json:"deleted_names,omitempty"`
 
 	job      *copyJob
 	limit    string
@@ -38,7 +41,7 @@ type copyResult struct {
 func newCopyResult(job *copyJob, s bulk.Summary, transfer cli.TransferResult) copyResult {
 	r := copyResult{
 		TransferResult: transfer, job: job, DryRun: job.DryRun, Problems: s.Problems, Notes: s.Notes,
-		Files: s.Files, FilesSkipped: s.Skipped, Folders: s.Folders, Links: s.Links, Failed: s.Failed,
+		Files: s.Files, FilesSkipped: s.Skipped, Folders: s.Folders, Links: s.Links, Deleted: s.Deleted, Failed: s.Failed,
 		BytesResumed: units.Bytes(s.BytesResumed), BytesSkipped: units.Bytes(s.BytesSkipped),
 	}
 	r.Bytes, r.Seconds, r.Goodput = units.Bytes(s.Bytes), s.Elapsed.Seconds(), 0
@@ -88,13 +91,22 @@ func (r copyResult) headline() string {
 
 // extras are the counts that are worth a line only if they are not zero.
 func (r copyResult) extras() (facts []report.Fact) {
+	skipped, deleted := cli.Counted(r.FilesSkipped, "identical file"), cli.Counted(r.Deleted, "name")
+	if r.job.CompareTime || r.job.Update || r.job.IgnoreExisting {
+		skipped = cli.Counted(r.FilesSkipped, "file")
+	}
+	if r.DryRun {
+		deleted += " would be"
+	}
 	for _, fact := range []struct {
 		count       int64
 		name, value string
 	}{
 		{int64(r.BytesResumed), "resumed", fmt.Sprint(r.BytesResumed, " had arrived before")},
-		{r.FilesSkipped, "skipped", fmt.Sprint(cli.Counted(r.FilesSkipped, "identical file"), ", ", r.BytesSkipped)},
+		{r.FilesSkipped, "skipped", fmt.Sprint(skipped, ", ", r.BytesSkipped)},
 		{r.Folders + r.Links, "also", cli.Counted(r.Folders, "folder") + " and " + cli.Counted(r.Links, "link")},
+		{r.Deleted, "deleted", deleted},
+		{int64(r.Attempts - 1), "retried", cli.Counted(r.Attempts-1, "time")},
 		{r.Failed, "failed", strconv.FormatInt(r.Failed, 10)},
 	} {
 		if fact.count > 0 {

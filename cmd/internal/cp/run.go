@@ -1,0 +1,166 @@
+package cp
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/service"
+	"github.com/byteclock/byteclock/engine"
+	"github.com/byteclock/byteclock/transport/bulk"
+)
+
+const (
+	firstPause   = 250 * time.Millisecond
+	longestPause = 8 * time.Second
+)
+
+// A run is one cp: a single attempt or, with --retry, several.
+type run struct {
+	app      *cli.App
+	job      *copyJob
+	manifest *manifest
+
+	attempts int
+	began    time.Time // zero until a session has opened
+	total    bulk.Summary
+	transfer cli.TransferResult
+	furthest int64 // bytes done, in the attempt that got furthest
+
+	names, deleted []string
+}
+
+func runCopy(ctx context.Context, a *cli.App, job *copyJob) (err error) {
+	r := &run{app: a, job: job}
+	if job.manifest != "" && !job.DryRun {
+		if r.manifest, err = openManifest(a, job.manifest); err != nil {
+			return err
+		}
+		defer r.manifest.waiting.Close()
+		job.Summed = r.manifest.add
+	}
+	if err = openStreams(a, job); err == nil {
+		err = r.persist(ctx)
+	}
+	if err == nil && r.manifest != nil {
+		err = r.manifest.save()
+	}
+	if !r.began.IsZero() {
+		err = cmp.Or(err, r.report(ctx, err))
+	}
+	if err != nil {
+		a.SetCause(cmp.Or(r.total.Cause, "other"))
+	}
+	return err
+}
+
+// persist makes attempts until one ends for good, or none has got further for as long as --retry allows.
+func (r *run) persist(ctx context.Context) error {
+	var giveUp time.Time
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		before := r.furthest
+		err := r.attempt(ctx)
+		if giveUp.IsZero() || r.furthest > before {
+			giveUp, pause = time.Now().Add(r.job.retry), firstPause
+		}
+		left := time.Until(giveUp)
+		if err == nil || !mayPass(r.total.Cause) || left <= 0 || r.job.streams() && !r.began.IsZero() {
+			return err
+		}
+		r.app.Notef("byteclock: %v; retrying for up to %s", err, left.Round(time.Second))
+		select {
+		case <-time.After(min(pause/2+rand.N(pause/2), left)): // so that many clients do not return at once
+		case <-ctx.Done():
+			r.total.Cause = connectCause(ctx, err)
+			return err
+		}
+	}
+}
+
+// dial opens a session of the file service. Close the client after the connection.
+func dial(ctx context.Context, a *cli.App, host string) (*cli.Client, *engine.Conn, error) {
+	c, err := a.Connect(ctx, host, 1)
+	if err != nil {
+		return nil, nil, err
+	}
+	conn, err := c.Open(ctx, service.Files, nil)
+	if err != nil {
+		c.Close()
+		return nil, nil, err
+	}
+	return c, conn, nil
+}
+
+func hangUp(conn *engine.Conn) {
+	_ = conn.SetDeadline(time.Now().Add(time.Second))
+	_ = conn.Close() // the transfer has had the last word on what arrived
+}
+
+func (r *run) attempt(ctx context.Context) error {
+	r.attempts++
+	job := r.job
+	if r.manifest != nil {
+		if err := r.manifest.restart(); err != nil {
+			r.total.Cause = ""
+			return err
+		}
+	}
+	c, conn, err := dial(ctx, r.app, job.host)
+	if err != nil {
+		r.total.Cause = connectCause(ctx, err)
+		return err
+	}
+	defer c.Close()
+	r.began = cmp.Or(r.began, time.Now())
+	display := newCopyDisplay(r.app, job)
+	meter := cli.StartMeter(c, []*engine.Conn{conn}, !job.upload, display.interval)
+	transfer := bulk.Download
+	if job.upload {
+		transfer = bulk.Upload
+	}
+	summary, err := transfer(ctx, conn, job.sources, job.dest, job.Options)
+	summary.Elapsed = time.Since(r.began)
+	display.finish()
+	r.add(summary, meter.Finish(func() { hangUp(conn) }), display)
+	return err
+}
+
+// add counts an attempt. The latest one met every file again, so its problems and notes stand for all.
+func (r *run) add(s bulk.Summary, transfer cli.TransferResult, display *copyDisplay) {
+	earlier := r.total
+	s.Skipped = max(s.Skipped-earlier.Files, 0)
+	s.Files, s.Folders, s.Links, s.Deleted = s.Files+earlier.Files, s.Folders+earlier.Folders, s.Links+earlier.Links, s.Deleted+earlier.Deleted
+	s.Bytes += earlier.Bytes
+	transfer.PacketsSent += r.transfer.PacketsSent
+	transfer.PacketsLost += r.transfer.PacketsLost
+	r.total, r.transfer, r.furthest = s, transfer, max(r.furthest, int64(display.state().Done))
+	r.names, r.deleted = append(r.names, display.names...), append(r.deleted, display.deleted...)
+}
+
+// tell prints the notes, and the problems unless the error says it all.
+func tell(a *cli.App, s bulk.Summary, failure error) {
+	for _, note := range s.Notes {
+		a.Notef("byteclock: %s", note)
+	}
+	if len(s.Problems) > 1 || len(s.Problems) == 1 && !strings.Contains(fmt.Sprint(failure), s.Problems[0]) {
+		for _, problem := range s.Problems {
+			a.Notef("byteclock: %s", problem)
+		}
+	}
+}
+
+func (r *run) report(ctx context.Context, failure error) error {
+	a, s := r.app, r.total
+	tell(a, s, failure)
+	if cut := ctx.Err() != nil || s.Failed == 0 && s.Cause != ""; failure != nil && cut && s.Bytes > 0 && !r.job.streams() {
+		a.Hint = "Run the same command again to resume."
+	}
+	result := newCopyResult(r.job, s, r.transfer)
+	result.Names, result.DeletedNames = r.names[:min(len(r.names), maxJSONNames)], r.deleted[:min(len(r.deleted), maxJSONNames)]
+	result.Attempts, result.complete = r.attempts, s.Cause == ""
+	return a.Print(result)
+}
