@@ -36,7 +36,7 @@ func connectCause(ctx context.Context, err error) string {
 	switch {
 	case ctx.Err() != nil:
 		return "interrupted"
-	case is(transport.ErrWrongKey), says("wrong key: ", "needs a key; "):
+	case is(transport.ErrWrongKey):
 		return "wrong_key"
 	case is(transport.ErrNoAnswer, syscall.ENETUNREACH, syscall.EHOSTUNREACH, syscall.ENETDOWN), errors.As(err, new(*net.DNSError)):
 		return causeUnreachable

@@ -7,6 +7,7 @@ import (
 
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
+	"github.com/byteclock/byteclock/transport/bulk"
 )
 
 // Policy is what a server allows. A zero limit is no limit.
@@ -40,6 +41,8 @@ type Account struct {
 	// MaxRate caps its sessions together, in each direction.
 	MaxRate     units.Rate
 	MaxSessions int
+	// Guard is set by GuardFiles.
+	Guard *bulk.Guard
 }
 
 // Keyless reports whether this is the account that anyone may use. It only measures.

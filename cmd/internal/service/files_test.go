@@ -1,0 +1,97 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/byteclock/byteclock/transport"
+	"github.com/byteclock/byteclock/transport/bulk"
+)
+
+func folderWith(t *testing.T, names ...string) string {
+	dir := t.TempDir()
+	for _, name := range names {
+		if err := os.WriteFile(dir+"/"+name, []byte(name), 0o666); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return dir
+}
+
+func TestEachKeyHasOnlyItsOwnRightsToFiles(t *testing.T) {
+	root, local := folderWith(t, "there", "secret"), folderWith(t, "here")
+	carol := transport.Key{Name: "carol", Secret: [32]byte{3}}
+	policy := Policy{Accounts: []Account{
+		{Key: alice, Root: root, Read: true}, {Key: bob, Root: root, Write: true, Umask: 0o077}, {Key: carol, Root: root, Write: true, Delete: true},
+	}}
+	if warnings := GuardFiles(&policy, []string{root + "/secret", local + "/here"}); len(warnings) != 3 || !strings.Contains(warnings[0], "secret lies under") {
+		t.Errorf("warnings: %q", warnings)
+	}
+	r := newRig(t, policy)
+	r.handlers[Files] = ServeFiles
+	for _, c := range []struct {
+		key           transport.Key
+		source, fails string
+		delete        bool
+		left          int
+	}{
+		{alice, "there", "", false, 2}, {alice, "secret", "key or configuration", false, 2}, {alice, local + "/here", "may not write", false, 2},
+		{bob, "there", "may not read", false, 2}, {bob, local + "/here", "", false, 3}, {bob, t.TempDir() + "/", "may not delete", true, 3},
+		{carol, folderWith(t, "here") + "/", "", true, 2},
+	} {
+		transfer, dest := bulk.Download, t.TempDir()
+		if c.source[0] == '/' {
+			transfer, dest = bulk.Upload, ""
+		}
+		conn := must(r.open(c.key, Files, nil))
+		summary, err := transfer(t.Context(), conn, []string{c.source}, dest, bulk.Options{Recursive: true, Delete: c.delete})
+		_ = conn.Close()
+		if (err == nil) != (c.fails == "") || err != nil && !strings.Contains(err.Error(), c.fails) || len(must(os.ReadDir(root))) != c.left {
+			t.Errorf("%s copying %s: %v, want %q", c.key.Name, c.source, err, c.fails)
+		}
+		if c.key == bob && summary.Files > 0 && must(os.Stat(root+"/here")).Mode() != 0o600 {
+			t.Error("the key's umask was not applied")
+		}
+	}
+}
+
+func TestHungDiskHoldsNoSessions(t *testing.T) {
+	defer func(was time.Duration) { stuckAfter = was }(stuckAfter)
+	stuckAfter = time.Millisecond
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice, Root: t.TempDir()}, {Key: bob, Root: t.TempDir()}}})
+	revive := make(chan struct{})
+	defer close(revive)
+	r.handlers[Files], r.handlers["hang"] = ServeFiles, func(ctx context.Context, s *Session) error {
+		accepted := s.Accept()
+		_, err := onDisk(ctx, s, func() (struct{}, error) { return <-revive, nil })
+		return errors.Join(accepted, err)
+	}
+	for range maxStuck {
+		must(r.open(alice, "hang", nil)).Abort("tired of waiting")
+		<-r.log
+	}
+	r.expectRefusal(alice, Files, nil, "not answering")
+	must(r.open(bob, Files, nil)).Abort("that will do")
+	<-r.log
+	<-r.log
+}
+
+func TestPartialFilesExpireByTheMostPatientKey(t *testing.T) {
+	part := ".byteclock-" + strings.Repeat("0", 32) + ".part"
+	alone, shared := folderWith(t, part, "file"), folderWith(t, part)
+	ctx, stop := context.WithCancel(t.Context())
+	ExpirePartials(ctx, &Policy{Accounts: []Account{
+		{Key: bob, Root: shared, Write: true, PartialMaxAge: 1}, {Root: shared, Write: true}, {Key: alice, Root: alone, Write: true, PartialMaxAge: 1},
+	}}, func(key string, removed int, err error) {
+		if stop(); key != "alice" || removed != 1 || err != nil {
+			t.Errorf("%s: removed %d, %v", key, removed, err)
+		}
+	})
+	if stop(); len(must(os.ReadDir(alone)))+len(must(os.ReadDir(shared))) != 2 {
+		t.Error("the wrong files were removed")
+	}
+}
