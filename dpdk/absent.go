@@ -11,10 +11,15 @@ import (
 // Port is one queue of a DPDK device. This build has none.
 type Port struct{ port.Port }
 
-// Open returns ErrNotBuilt for any valid Config.
-func Open(_ context.Context, config Config) ([]*Port, error) {
-	if err := config.validate(); err != nil {
-		return nil, err
+// Release returns "", as this build has no DPDK.
+func Release() string { return "" }
+
+// OpenAll returns ErrNotBuilt for any valid Configs.
+func OpenAll(_ context.Context, configs ...Config) ([][]*Port, error) {
+	for _, config := range configs {
+		if err := config.validate(); err != nil {
+			return nil, err
+		}
 	}
 	return nil, ErrNotBuilt
 }

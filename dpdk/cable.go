@@ -7,7 +7,6 @@ import "C"
 
 import (
 	"cmp"
-	"context"
 	"time"
 
 	"github.com/byteclock/byteclock/dpdk/internal/nic"
@@ -26,14 +25,15 @@ type Cable struct {
 	// and the At of each frame that it sends becomes Host's arrival stamp.
 	Wire *Port
 
-	now units.Time
+	emulatedTime
 }
 
 // NewCable makes a cable whose clock reads zero. config describes Host, and
-// needs a LinkRate; its Device, Queues and Lcores are ignored. The caller must
+// needs a LinkRate; its Device, Queues, Lcores and Timestamps are ignored. The caller must
 // poll Host each time the clock has moved by tick, or the link underruns.
 func NewCable(config Config, tick time.Duration) (*Cable, error) {
-	config.Queues, config.Lcores, config.EAL = 1, 0, cmp.Or(config.EAL, "--no-pci --no-huge -m 256")
+	config.Queues, config.Lcores, config.Timestamps = 1, 0, nic.Auto
+	config.EAL = cmp.Or(config.EAL, "--no-pci --no-huge -m 256")
 	if err := config.validate(); err != nil {
 		return nil, err
 	}
@@ -68,20 +68,23 @@ func (c *Cable) open(id C.uint16_t, config Config, tick time.Duration) (*Port, e
 	// net_ring gives every device the same address.
 	f.mac = [6]byte{0x02, 0, 0, 0, 0, byte(id)}
 	f.ReceiveStamps, f.SendOnStamp = true, config.Pacing == nic.OnStamp
-	d := &device{found: f, config: config, cable: c}
+	d := &device{found: f, config: config, emulated: &c.emulatedTime, onCable: true}
 	if d.setup, err = d.Setup(d.request()); err != nil {
 		return nil, configError{err}
 	}
 	if d.plan, err = d.Plan(d.request(), d.setup, nic.Link{HasClock: true}); err != nil {
 		return nil, configError{err}
 	}
-	d.plan.Stamp, d.plan.Lead, d.plan.Patience, d.plan.Lookahead = packet.StampEmulated, tick, 0, 3*tick
+	d.plan.Lead, d.plan.CatchUp, d.plan.Lookahead = tick, 0, 3*tick
 	if d.plan.Fills() {
 		d.plan.Lookahead += d.plan.Rate.TimeFor(2 * units.Bytes(d.plan.FillerSize+packet.MinWire))
 	}
 	var ports []*Port
-	if err = d.start(context.Background()); err == nil {
-		ports, err = d.run()
+	if err = d.bringUp(); err == nil {
+		err = d.adoptPlan()
+	}
+	if err == nil {
+		ports, err = d.launch()
 	}
 	if err != nil {
 		d.stop()
@@ -93,9 +96,13 @@ func (c *Cable) open(id C.uint16_t, config Config, tick time.Duration) (*Port, e
 
 // Advance moves the clock forward to now.
 func (c *Cable) Advance(now units.Time) {
-	c.now = now
-	c.Host.device.panel.emulated_now = C.int64_t(now)
-	c.Wire.device.panel.emulated_now = C.int64_t(now)
+	c.Host.device.advance(now)
+	c.Wire.device.advance(now)
+}
+
+// advance moves an emulated device's clock.
+func (d *device) advance(now units.Time) {
+	d.emulated.now, d.panel.emulated_now = now, C.int64_t(now)
 }
 
 // Close frees both ends, whether or not they were closed. Call it once.

@@ -278,7 +278,7 @@ func TestPacketsThatCannotGoAreCountedAndCostNoBuffers(t *testing.T) {
 		_ = r.Host.Send(out)
 		r.step()
 	}
-	r.Advance(r.now.Add(resolvePatience))
+	r.Advance(r.now.Add(longestHold))
 	if r.step(); frames != rounds || r.Host.Info().SendDrops != 2*rounds {
 		t.Errorf("%d frames, %+v", frames, r.Host.Info())
 	}

@@ -7,18 +7,24 @@
 package dpdk
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/byteclock/byteclock/dpdk/internal/nic"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// AutoLcores chooses Config.Lcores by the number of cores.
+// AutoLcores leaves Config.Lcores to the cores that are named, isolated or spare.
 const AutoLcores = -1
+
+// Forever is a Config.LinkWait with no end but the context's.
+const Forever time.Duration = math.MaxInt64
 
 const maxQueues = 32
 
@@ -36,7 +42,7 @@ type Config struct {
 	EAL string
 	// Device is a port's name or number, the interface under a net_af_packet
 	// port, or the --vdev argument of a new virtual device. Empty means the
-	// first port.
+	// first port, leaving out NICs that the host is using unless EAL names them.
 	Device string
 
 	// Address is the port's IPv4 or IPv6 address and prefix length. Only a raw
@@ -59,6 +65,8 @@ type Config struct {
 	Lcores int
 	// Pacing is "auto" or empty, "filler", "filler-self", "nic" or "timer".
 	Pacing string
+	// Timestamps is the source of arrival times: "auto" or empty, "nic" or "tsc".
+	Timestamps string
 
 	// Raw makes each packet's Data a whole Ethernet frame without its FCS. With
 	// an Address, the port still answers and consumes ARP and ICMP. A frame
@@ -71,6 +79,24 @@ type Config struct {
 	// AwaitLink has Open wait for a virtual device's peer, as it always does
 	// for a NIC's link.
 	AwaitLink bool
+	// LinkWait bounds the wait for the link, and then Resolve's for an answer.
+	// Zero means a minute on a NIC, and a few seconds on a virtual device.
+	LinkWait time.Duration
+	// Log, if set, is told of long waits, a lost link, a reset and drops. Any
+	// goroutine may call it.
+	Log interface {
+		Printf(format string, args ...any)
+	}
+}
+
+// Open starts DPDK if need be, brings a device up, and returns one port for
+// each queue. The device stops when the last of them is closed.
+func Open(ctx context.Context, config Config) ([]*Port, error) {
+	ports, err := OpenAll(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	return ports[0], nil
 }
 
 type configError struct{ error }
@@ -100,6 +126,10 @@ func (c *Config) validate() error {
 		return badConfig("the link rate %v is not from 10 kb/s to 10 Tb/s", c.LinkRate)
 	case !slices.Contains([]string{"", nic.Auto, nic.PauseFiller, nic.SelfFiller, nic.OnStamp, nic.Timer}, c.Pacing):
 		return badConfig("no pacing %q; choose auto, filler, filler-self, nic or timer", c.Pacing)
+	case !slices.Contains([]string{"", nic.Auto, nic.NICStamps, nic.TSCStamps}, c.Timestamps):
+		return badConfig("no timestamps %q; choose auto, nic or tsc", c.Timestamps)
+	case c.LinkWait < 0:
+		return badConfig("the wait for the link, %v, is negative", c.LinkWait)
 	}
 	return nil
 }

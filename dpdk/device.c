@@ -2,6 +2,8 @@
 
 // Brings a device up and down. What to ask of it is decided in Go.
 
+#include <string.h>
+
 #include <rte_malloc.h>
 #include <rte_mbuf_dyn.h>
 #include <rte_string_fns.h>
@@ -31,96 +33,154 @@ static struct rte_mempool *create_pool(uint16_t id, const char *use, unsigned bu
 {
 	char name[RTE_MEMPOOL_NAMESIZE];
 	snprintf(name, sizeof name, "bc_%s%u", use, id);
-	// Two steps may each hoard one and a half caches.
+	// Each step has a cache of the pool, which holds up to 1.5 times its nominal size.
 	return rte_pktmbuf_pool_create(name, buffers + 3 * cache, cache, 0, RTE_PKTMBUF_HEADROOM + room, rte_eth_dev_socket_id(id));
 }
 
-static int configure(struct bc_engine *e)
+// A virtual function loses its queues when its physical function is reset.
+static int ask_for_reset(uint16_t id __rte_unused, enum rte_eth_event_type event __rte_unused, void *engine, void *unused __rte_unused)
 {
-	struct bc_setup *setup = &e->setup;
-	struct rte_eth_dev_info info;
-	int error = rte_eth_dev_info_get(e->id, &info);
-	if (error != 0)
-		return error;
-	struct rte_eth_conf conf = {.rxmode.mtu = setup->mtu};
-	if (setup->rx_stamps) {
-		// A cable has stamps without the offload.
-		conf.rxmode.offloads |= info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_TIMESTAMP;
-		if (rte_mbuf_dyn_rx_timestamp_register(&e->stamp_offset, &e->rx_stamp_flag) != 0)
-			return -rte_errno;
-	}
-	if (setup->send_on_stamp) {
-		conf.txmode.offloads |= info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP;
-		if (rte_mbuf_dyn_tx_timestamp_register(&e->stamp_offset, &e->tx_stamp_flag) != 0)
-			return -rte_errno;
-	}
-	if (setup->rx_checksum)
-		conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
-	if (setup->tx_checksum)
-		conf.txmode.offloads |= RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
-	error = rte_eth_dev_configure(e->id, 1, 1, &conf);
-	if (error != 0)
-		return error;
-	error = rte_eth_dev_adjust_nb_rx_tx_desc(e->id, &setup->rx_descriptors, &setup->tx_descriptors);
-	return error == 0 && setup->tx_descriptors > MAX_DESCRIPTORS ? -E2BIG : error;
+	STORE(((struct bc_engine *)engine)->panel.needs_reset, 1);
+	return 0;
 }
 
 // Sets *out even when it fails, so that the caller can free what was made.
-int bc_device_setup(uint16_t id, const struct bc_setup *setup, struct bc_engine **out)
+int bc_device_create(uint16_t id, const struct bc_setup *setup, struct bc_engine **out)
 {
-	int socket = rte_eth_dev_socket_id(id);
-	struct bc_engine *e = *out = rte_zmalloc_socket("bc_engine", sizeof *e, 128, socket);
+	struct bc_engine *e = *out = rte_zmalloc_socket("bc_engine", sizeof *e, 128, rte_eth_dev_socket_id(id));
 	if (e == NULL)
 		return -ENOMEM;
 	e->id = id;
 	e->setup = *setup;
-	e->was_promiscuous = rte_eth_promiscuous_get(id) == 1;
-	int error = configure(e);
-	if (error != 0)
-		return error;
-
 	e->rx_pool = create_pool(id, "rx", setup->rx_buffers, setup->rx_cache, setup->rx_room);
 	e->tx_pool = create_pool(id, "tx", setup->tx_buffers, 256, setup->tx_room);
 	if (e->rx_pool == NULL || e->tx_pool == NULL)
 		return -ENOMEM;
-	error = rte_eth_rx_queue_setup(id, 0, e->setup.rx_descriptors, socket, NULL, e->rx_pool);
-	return error != 0 ? error : rte_eth_tx_queue_setup(id, 0, e->setup.tx_descriptors, socket, NULL);
+	return rte_eth_dev_callback_register(id, RTE_ETH_EVENT_INTR_RESET, ask_for_reset, e);
+}
+
+static int choose_offloads(struct bc_engine *e, struct rte_eth_conf *conf)
+{
+	struct rte_eth_dev_info info;
+	int error = rte_eth_dev_info_get(e->id, &info);
+	if (error != 0)
+		return error;
+	// A cable uses the stamps' field of the mbuf, though its driver has neither offload.
+	if (e->setup.rx_stamps) {
+		conf->rxmode.offloads |= info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_TIMESTAMP;
+		if (rte_mbuf_dyn_rx_timestamp_register(&e->stamp_offset, &e->rx_stamp_flag) != 0)
+			return -rte_errno;
+	} else {
+		e->rx_stamp_flag = 0;
+	}
+	if (e->setup.send_on_stamp) {
+		conf->txmode.offloads |= info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP;
+		if (rte_mbuf_dyn_tx_timestamp_register(&e->stamp_offset, &e->tx_stamp_flag) != 0)
+			return -rte_errno;
+	}
+	if (e->setup.rx_checksum)
+		conf->rxmode.offloads |= RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
+	if (e->setup.tx_checksum)
+		conf->txmode.offloads |= RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+	return 0;
+}
+
+// Configures a stopped device and its queues. The numbers of descriptors in
+// *setup become those that the driver allows.
+int bc_device_configure(struct bc_engine *e, struct bc_setup *setup)
+{
+	const int socket = rte_eth_dev_socket_id(e->id);
+	struct rte_eth_conf conf = {.rxmode.mtu = setup->mtu};
+	e->setup = *setup;
+	int error = choose_offloads(e, &conf);
+	if (error == 0)
+		error = rte_eth_dev_configure(e->id, 1, 1, &conf);
+	if (error == 0)
+		error = rte_eth_dev_adjust_nb_rx_tx_desc(e->id, &setup->rx_descriptors, &setup->tx_descriptors);
+	if (error == 0 && setup->tx_descriptors > MAX_DESCRIPTORS)
+		error = -E2BIG;
+	e->setup = *setup;
+	if (error == 0)
+		error = rte_eth_rx_queue_setup(e->id, 0, setup->rx_descriptors, socket, NULL, e->rx_pool);
+	if (error == 0)
+		error = rte_eth_tx_queue_setup(e->id, 0, setup->tx_descriptors, socket, NULL);
+	return error;
+}
+
+int bc_device_set_mtu(struct bc_engine *e, uint16_t mtu)
+{
+	return rte_eth_dev_set_mtu(e->id, mtu);
 }
 
 int bc_device_start(struct bc_engine *e)
 {
-	int error = rte_eth_dev_start(e->id);
-	if (error != 0)
-		return error;
-	rte_eth_allmulticast_enable(e->id); // for neighbour discovery; virtual devices filter nothing
-	if (e->setup.promiscuous)
-		error = rte_eth_promiscuous_enable(e->id);
-	return error == -ENOTSUP ? 0 : error;
+	return rte_eth_dev_start(e->id);
+}
+
+int bc_device_start_clock(struct bc_engine *e)
+{
+	return rte_eth_timesync_enable(e->id);
+}
+
+int bc_device_promiscuous(struct bc_engine *e)
+{
+	e->made_promiscuous |= rte_eth_promiscuous_get(e->id) == 0;
+	return rte_eth_promiscuous_enable(e->id);
+}
+
+// Lets multicast in. A virtual function is usually denied all of it, but may
+// name its groups: `count` MAC addresses, end to end.
+int bc_device_join(struct bc_engine *e, uint8_t *groups, unsigned count)
+{
+	int listed = count > 0 ? rte_eth_dev_set_mc_addr_list(e->id, (struct rte_ether_addr *)groups, count) : 0;
+	int all = rte_eth_allmulticast_enable(e->id);
+	return listed == 0 ? 0 : all;
+}
+
+unsigned bc_device_free_buffers(struct bc_engine *e)
+{
+	return rte_mempool_avail_count(e->rx_pool);
+}
+
+bool bc_device_link(struct bc_engine *e, uint32_t *megabits)
+{
+	struct rte_eth_link link = {0};
+	bool up = rte_eth_link_get_nowait(e->id, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+	*megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed;
+	return up;
+}
+
+static bool clock_runs(struct bc_engine *e)
+{
+	uint64_t before, after;
+	if (rte_eth_read_clock(e->id, &before) != 0)
+		return false;
+	rte_delay_us_sleep(1000);
+	return rte_eth_read_clock(e->id, &after) == 0 && after != before;
 }
 
 void bc_device_status(struct bc_engine *e, struct bc_status *out)
 {
-	struct rte_eth_link link = {0};
 	struct rte_eth_fc_conf flow = {0};
-	uint64_t ticks;
-	bool linked = rte_eth_link_get_nowait(e->id, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
-	rte_eth_dev_flow_ctrl_get(e->id, &flow);
+	if (rte_eth_dev_flow_ctrl_get(e->id, &flow) != 0)
+		flow.mode = RTE_ETH_FC_NONE;
 	*out = (struct bc_status){
-		.up = linked,
-		.megabits = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed,
 		.sends_pause = flow.mode == RTE_ETH_FC_TX_PAUSE || flow.mode == RTE_ETH_FC_FULL,
 		.obeys_pause = flow.mode == RTE_ETH_FC_RX_PAUSE || flow.mode == RTE_ETH_FC_FULL,
-		.has_clock = rte_eth_read_clock(e->id, &ticks) == 0,
-		.has_progress = rte_eth_tx_descriptor_status(e->id, 0, 0) >= 0,
+		.has_clock = clock_runs(e),
+		.has_descriptor_status = rte_eth_tx_descriptor_status(e->id, 0, 0) >= 0,
 	};
 }
 
-void bc_device_drops(struct bc_engine *e, uint64_t *sent, uint64_t *received)
+int bc_device_counters(struct bc_engine *e, struct bc_counters *out)
 {
 	struct rte_eth_stats stats = {0};
-	rte_eth_stats_get(e->id, &stats);
-	*sent = stats.oerrors;
-	*received = stats.imissed + stats.ierrors;
+	int error = rte_eth_stats_get(e->id, &stats);
+	*out = (struct bc_counters){
+		.sent_frames = stats.opackets, .sent_bytes = stats.obytes, .send_errors = stats.oerrors,
+		.missed = stats.imissed, .damaged = stats.ierrors, .no_buffer = stats.rx_nombuf,
+	};
+	return error;
 }
 
 uint64_t bc_device_clock(struct bc_engine *e)
@@ -130,27 +190,50 @@ uint64_t bc_device_clock(struct bc_engine *e)
 	return ticks;
 }
 
+// Leaves the device stopped and in need of configuring. The reset may give a
+// virtual function another MAC address, so it asks for the old one back.
+int bc_device_reset(struct bc_engine *e)
+{
+	struct rte_ether_addr old, now;
+	memcpy(&old, e->plan.mac, sizeof old);
+	int error = rte_eth_dev_reset(e->id);
+	if (error == -ENOTSUP)
+		error = rte_eth_dev_stop(e->id);
+	if (error == 0 && rte_eth_macaddr_get(e->id, &now) == 0 && !rte_is_same_ether_addr(&old, &now))
+		error = rte_eth_dev_default_mac_addr_set(e->id, &old);
+	return error;
+}
+
 static void stop(void *engine)
 {
 	rte_eth_dev_stop(((struct bc_engine *)engine)->id);
 }
 
-static void stop_and_close(void *engine)
+static void close_stopped(void *engine)
 {
-	struct bc_engine *e = engine;
-	if (e->setup.promiscuous && !e->was_promiscuous)
-		rte_eth_promiscuous_disable(e->id);
-	stop(e);
-	rte_eth_dev_close(e->id);
+	rte_eth_dev_close(((struct bc_engine *)engine)->id);
 }
 
-void bc_device_stop(struct bc_engine *e, bool close)
+static void call_driver(struct bc_engine *e, void (*action)(void *))
 {
-	void (*action)(void *) = close ? stop_and_close : stop;
 	if (e->setup.memif)
 		bc_guard_call(action, e);
 	else
 		action(e);
+}
+
+void bc_device_stop(struct bc_engine *e)
+{
+	call_driver(e, stop);
+}
+
+void bc_device_close(struct bc_engine *e)
+{
+	while (rte_eth_dev_callback_unregister(e->id, RTE_ETH_EVENT_INTR_RESET, ask_for_reset, e) == -EAGAIN)
+		rte_delay_us_sleep(100);
+	if (e->made_promiscuous)
+		rte_eth_promiscuous_disable(e->id);
+	call_driver(e, close_stopped);
 }
 
 void bc_device_free(struct bc_engine *e)

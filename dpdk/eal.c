@@ -2,16 +2,20 @@
 
 // Starts DPDK's environment abstraction layer and keeps its talk off standard output.
 
+#include <semaphore.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <rte_dev.h>
 #include <rte_eth_ring.h>
 #include <rte_log.h>
+#include <rte_version.h>
 
 #include "engine.h"
 
 static pthread_mutex_t log_lock = PTHREAD_MUTEX_INITIALIZER;
-static char log_text[4096];
+static char log_text[16384];
 static size_t log_length;
 
 static ssize_t keep_log(void *cookie __rte_unused, const char *text, size_t length)
@@ -33,6 +37,35 @@ void bc_eal_log(char *text, int size)
 	pthread_mutex_unlock(&log_lock);
 }
 
+// EAL starts on a thread of its own, for two reasons. It pins its caller to a
+// core. And from 25.11 it calls exit() on a bad argument, which must become an
+// error like any other: that thread is then left asleep inside exit().
+static struct {
+	int argc, error;
+	char **argv;
+	sem_t ended;
+} start;
+static __thread bool starting;
+
+static void catch_exit(void)
+{
+	if (!starting)
+		return;
+	start.error = -EINVAL;
+	sem_post(&start.ended);
+	for (;;)
+		pause();
+}
+
+static void *run_start(void *unused __rte_unused)
+{
+	starting = true;
+	if (rte_eal_init(start.argc, start.argv) < 0)
+		start.error = -(rte_errno ? rte_errno : EINVAL);
+	sem_post(&start.ended);
+	return NULL;
+}
+
 int bc_eal_init(int argc, char **argv, bool verbose)
 {
 	FILE *log = verbose ? stderr : fopencookie(NULL, "w", (cookie_io_functions_t){.write = keep_log});
@@ -40,17 +73,42 @@ int bc_eal_init(int argc, char **argv, bool verbose)
 		return -errno;
 	setvbuf(log, NULL, _IOLBF, 0);
 	rte_openlog_stream(log);
-	stdout = log; // EAL prints its usage there
+	// EAL prints its usage to the one and some complaints to the other.
+	FILE *errors = stderr;
+	stdout = stderr = log;
 
-	// EAL makes the caller its main lcore and pins it, but the thread is Go's.
-	cpu_set_t cpus;
-	sched_getaffinity(0, sizeof cpus, &cpus);
-	int error = rte_eal_init(argc, argv) < 0 ? -(rte_errno ? rte_errno : EINVAL) : 0;
-	sched_setaffinity(0, sizeof cpus, &cpus);
-	RTE_PER_LCORE(_lcore_id) = LCORE_ID_ANY;
+	start.argc = argc;
+	start.argv = argv;
+	sem_init(&start.ended, 0, 0);
+	atexit(catch_exit);
+	pthread_t thread;
+	int error = -pthread_create(&thread, NULL, run_start, NULL);
+	if (error == 0) {
+		pthread_detach(thread);
+		while (sem_wait(&start.ended) != 0)
+			;
+		error = start.error;
+	}
+	stderr = errors;
 	if (error == 0)
 		bc_guard_start();
 	return error;
+}
+
+// Lists the CPUs of EAL's lcores, the main one's first.
+int bc_eal_cpus(int *cpus, int size)
+{
+	int count = 0;
+	for (unsigned i = 0; i < RTE_MAX_LCORE && count < size; i++) {
+		unsigned lcore = (rte_get_main_lcore() + i) % RTE_MAX_LCORE;
+		if (!rte_lcore_is_enabled(lcore))
+			continue;
+		rte_cpuset_t set = rte_lcore_cpuset(lcore);
+		for (int cpu = 0; cpu < CPU_SETSIZE && count < size; cpu++)
+			if (CPU_ISSET(cpu, &set))
+				cpus[count++] = cpu;
+	}
+	return count;
 }
 
 int bc_eal_ports(uint16_t *ids, int size)
@@ -87,6 +145,11 @@ int bc_eal_cable(uint16_t ids[2])
 		ids[i] = id;
 	}
 	return 0;
+}
+
+const char *bc_eal_version(void)
+{
+	return rte_version();
 }
 
 const char *bc_strerror(int code)

@@ -21,7 +21,7 @@ enum {
 	MAX_DESCRIPTORS = 4096,
 };
 
-// One direction's claim on the device. Whoever holds it may run the step.
+// The right to run one direction's step, which one thread holds at a time.
 struct turn {
 	uint32_t taken;
 	// Names the step's mempool cache, whichever thread runs it.
@@ -33,6 +33,7 @@ struct turn {
 struct byte_clock {
 	int64_t origin, sent;
 	double fraction, nanos_per_byte, bytes_per_nano;
+	uint64_t restarts; // after the link has idled
 };
 
 // A frame that the device has yet to accept. A filler has no lane.
@@ -54,21 +55,23 @@ struct tx {
 	struct staged staged[BC_BURST];
 	struct rte_mbuf *fillers[BC_BURST];
 
-	// For following a NIC: when each recent frame should have been on the wire.
-	int64_t trim, next_sample;
+	int64_t trim; // the panel's, as last applied
+
+	// For BC_FOLLOW_DESCRIPTORS: when each recent frame was due on the wire.
+	int64_t next_sample;
 	uint32_t accepted;
 	int64_t wire_times[MAX_DESCRIPTORS];
 };
 
 struct rx {
 	struct turn turn;
-	int64_t last_stamp;
+	int64_t last_stamp, last_empty;
+	struct rte_ether_addr paused_by; // who last sent a PAUSE that stops traffic
 };
 
 struct loop {
 	struct bc_engine *engine;
 	bool transmit, receive, started;
-	int lcore; // or -1 for a thread of our own
 	pthread_t thread;
 };
 
@@ -81,7 +84,7 @@ struct bc_engine {
 	uint64_t rx_stamp_flag, tx_stamp_flag;
 	struct bc_lane *lanes;
 	struct loop loops[2];
-	bool halting, was_promiscuous;
+	bool halting, made_promiscuous;
 	struct bc_engine *next; // in the list that guard.c keeps
 
 	struct bc_panel panel;
@@ -121,9 +124,10 @@ void bc_schedule(struct bc_engine *e, int64_t now);
 void bc_clock_set_rate(struct byte_clock *c, double nanos_per_byte);
 
 // filler.c
-int bc_fillers_create(struct bc_engine *e);
+int bc_fillers_prepare(struct bc_engine *e);
 struct rte_mbuf *bc_filler(struct bc_engine *e, unsigned wire_size);
-bool bc_is_filler(const uint8_t *frame, unsigned length);
+enum frame_kind { FRAME_DATA, FRAME_FILLER, FRAME_PAUSE };
+enum frame_kind bc_classify(struct rx *rx, const uint8_t *frame, unsigned length);
 
 // checksum.c: the folded one's-complement sum, in the byte order of the data.
 uint16_t bc_sum(const uint8_t *data, unsigned length, uint32_t start);

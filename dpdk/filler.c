@@ -25,13 +25,14 @@ static void write_filler(struct rte_mempool *pool __rte_unused, void *engine, vo
 	}
 }
 
-// Fillers have a pool of their own, so their bytes are written only once.
-int bc_fillers_create(struct bc_engine *e)
+// Fillers have a pool of their own, so their bytes are written only here.
+int bc_fillers_prepare(struct bc_engine *e)
 {
 	char name[RTE_MEMPOOL_NAMESIZE];
 	snprintf(name, sizeof name, "bc_filler%u", e->id);
-	e->filler_pool = rte_pktmbuf_pool_create(name, e->setup.tx_descriptors + 1024, 128, 0,
-		RTE_PKTMBUF_HEADROOM + e->plan.filler_size, rte_eth_dev_socket_id(e->id));
+	if (e->filler_pool == NULL)
+		e->filler_pool = rte_pktmbuf_pool_create(name, e->setup.tx_descriptors + 1024, 128, 0,
+			RTE_PKTMBUF_HEADROOM + e->plan.filler_size, rte_eth_dev_socket_id(e->id));
 	if (e->filler_pool == NULL)
 		return -rte_errno;
 	rte_mempool_obj_iter(e->filler_pool, write_filler, e);
@@ -51,12 +52,44 @@ struct rte_mbuf *bc_filler(struct bc_engine *e, unsigned wire_size)
 	return m;
 }
 
-bool bc_is_filler(const uint8_t *frame, unsigned length)
+// Hands the device up to `count` full-size fillers at once, before the loops
+// run, and returns how many it took.
+unsigned bc_send_fillers(struct bc_engine *e, unsigned count)
 {
+	unsigned sent = 0;
+	while (sent < count) {
+		struct rte_mbuf *burst[BC_BURST];
+		unsigned n = RTE_MIN(count - sent, (unsigned)BC_BURST);
+		if (rte_pktmbuf_alloc_bulk(e->filler_pool, burst, n) != 0)
+			break;
+		for (unsigned i = 0; i < n; i++)
+			burst[i]->pkt_len = burst[i]->data_len = e->plan.filler_size;
+		unsigned taken = rte_eth_tx_burst(e->id, 0, burst, n);
+		sent += taken;
+		if (taken < n) {
+			rte_pktmbuf_free_bulk(burst + taken, n - taken);
+			break;
+		}
+	}
+	return sent;
+}
+
+// Tells fillers from real flow control. The frame that ends a real pause looks
+// just like the shortest filler, so it is known by its sender.
+enum frame_kind bc_classify(struct rx *rx, const uint8_t *frame, unsigned length)
+{
+	static const uint8_t no_pause[] = {0, 1, 0, 0}; // PAUSE's opcode, and a time of zero
 	const struct rte_ether_hdr *header = (const void *)frame;
-	if (length < sizeof *header)
-		return false;
-	return header->ether_type == RTE_BE16(ETHER_TYPE_PAUSE) ||
-		(header->ether_type == RTE_BE16(ETHER_TYPE_FILLER) &&
-		 rte_is_same_ether_addr(&header->dst_addr, &header->src_addr));
+	if (length < sizeof *header + sizeof no_pause)
+		return FRAME_DATA;
+	if (header->ether_type == RTE_BE16(ETHER_TYPE_FILLER))
+		return rte_is_same_ether_addr(&header->dst_addr, &header->src_addr) ? FRAME_FILLER : FRAME_DATA;
+	if (header->ether_type != RTE_BE16(ETHER_TYPE_PAUSE))
+		return FRAME_DATA;
+	if (memcmp(header + 1, no_pause, sizeof no_pause) != 0) {
+		rx->paused_by = header->src_addr;
+		return FRAME_PAUSE;
+	}
+	bool resumes = bc_wire_size(length) == MIN_WIRE && rte_is_same_ether_addr(&header->src_addr, &rx->paused_by);
+	return resumes ? FRAME_PAUSE : FRAME_FILLER;
 }

@@ -1,5 +1,7 @@
 //go:build dpdk
 
+// Keeps the steps out of a driver while it changes under them.
+//
 // When its peer leaves, net_memif marks itself disconnected and at once unmaps
 // the shared rings, on EAL's interrupt thread. A burst that is under way then
 // faults, and the driver has no callback to prevent it. So munmap is wrapped:
@@ -73,23 +75,39 @@ void bc_guard_remove(struct bc_engine *e)
 	pthread_mutex_unlock(&lock);
 }
 
-static void await_steps(void)
+// The steps take their turns without a memory fence, to stay cheap. This gives
+// the store of one that has just begun time to show.
+static void let_stores_land(void)
 {
-	// The steps use no fence; this gives their stores time to show.
 	usleep(100);
-	pthread_mutex_lock(&lock);
-	for (struct bc_engine *e = engines; e != NULL; e = e->next) {
-		while (LOAD(e->tx.turn.taken))
-			usleep(1);
-		while (LOAD(e->rx.turn.taken))
-			usleep(1);
+}
+
+static void await_steps(struct bc_engine *e)
+{
+	while (LOAD(e->tx.turn.taken))
+		usleep(1);
+	while (LOAD(e->rx.turn.taken))
+		usleep(1);
+}
+
+// For BC_OFFLINE, it returns once no step is in the driver.
+void bc_set_link(struct bc_engine *e, uint32_t link)
+{
+	__atomic_store_n(&e->panel.link, link, __ATOMIC_SEQ_CST);
+	if (link == BC_OFFLINE) {
+		let_stores_land();
+		await_steps(e);
 	}
-	pthread_mutex_unlock(&lock);
 }
 
 int munmap(void *address, size_t length)
 {
-	if (on_interrupt_thread)
-		await_steps();
+	if (on_interrupt_thread) {
+		let_stores_land();
+		pthread_mutex_lock(&lock);
+		for (struct bc_engine *e = engines; e != NULL; e = e->next)
+			await_steps(e);
+		pthread_mutex_unlock(&lock);
+	}
 	return syscall(SYS_munmap, address, length);
 }

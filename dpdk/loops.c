@@ -1,21 +1,21 @@
 //go:build dpdk
 
-// Who runs the steps: two lcores, one, or the workers themselves.
+// Who runs the TX and RX steps: two threads of our own (the lcores), one, or
+// the workers themselves. And when a thread with nothing to do may sleep.
 
 #include <linux/futex.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include <rte_launch.h>
 #include <rte_malloc.h>
 #include <rte_pause.h>
 
 #include "engine.h"
 
 enum {
-	SPIN_NANOS = 200 * 1000,   // after traffic, more is likely
-	YIELD_NANOS = 20 * 1000,
+	SPIN_NANOS = 200 * 1000,   // no sleep this soon after traffic, as more is likely
+	YIELD_NANOS = 20 * 1000,   // idle this long, a spinning thread lets others run
 	WAKE_NANOS = 120 * 1000,   // how late a sleep may end
 	FILLING_NAP_NANOS = 50 * 1000,
 	LONGEST_NAP_NANOS = 1000 * 1000,
@@ -51,11 +51,12 @@ void bc_step(struct bc_engine *e, bool receive)
 	take_turns(e, true, receive);
 }
 
-// A NIC is never left. Nor is the kernel's shaper while it is being filled: its
-// timer fires on this core, and is late if the core sleeps or is in the kernel.
+// A NIC is polled without a break, or its arrival times would be coarse. So is
+// a kernel shaper while it is fed fillers: its timer fires on this core, and
+// is late if the core sleeps or is in a system call.
 static bool must_spin(const struct bc_engine *e, int64_t now)
 {
-	return !e->plan.may_nap || (e->plan.lead > 0 && now < LOAD(e->tx.fill_until));
+	return !e->plan.software || (e->plan.lead > 0 && now < LOAD(e->tx.fill_until));
 }
 
 // How long a thread with nothing to do may sleep. Devices do not interrupt, so
@@ -73,6 +74,7 @@ static int64_t nap_length(const struct bc_engine *e, bool transmit, int64_t now,
 	return until < now ? 0 : RTE_MIN(nap, until - now - WAKE_NANOS);
 }
 
+// Passes a moment of idleness: asleep on the bell if it may, else spinning.
 static void rest(const struct bc_engine *e, bool transmit, uint32_t *bell, int64_t now, int64_t idle, int64_t until)
 {
 	int64_t nap = nap_length(e, transmit, now, idle, until);
@@ -94,9 +96,9 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 {
 	const bool steps = e->plan.lcores == 0;
 	int64_t now = bc_now(e);
-	// A worker that waits for room may hold frames that are overdue.
+	// A worker that waits for room may hold overdue frames, so it promises nothing.
 	if (!w->wants_room)
-		STORE(lane->promise, w->until);
+		STORE(lane->idle_until, w->until);
 	for (;;) {
 		if (steps && take_turns(e, true, true) > 0)
 			w->last_busy = now;
@@ -112,18 +114,20 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 			break;
 		rest(e, steps, &w->bell, now, now - w->last_busy, w->until);
 	}
-	STORE(lane->promise, RTE_MIN(lane->promise, now));
+	STORE(lane->idle_until, RTE_MIN(lane->idle_until, now));
 }
 
-static int run_loop(void *argument)
+static void *run_loop(void *argument)
 {
 	const struct loop *loop = argument;
 	struct bc_engine *e = loop->engine;
-	uint32_t unrung = BC_SILENT, *bell = loop->transmit ? &e->panel.tx_asleep : &unrung;
+	// Workers ring only for TX. Nothing announces an arrival.
+	uint32_t no_bell = BC_SILENT, *bell = loop->transmit ? &e->panel.tx_bell : &no_bell;
 	int64_t last_busy = bc_now(e);
+	pthread_setname_np(pthread_self(), !loop->transmit ? "byteclock-rx" : loop->receive ? "byteclock-txrx" : "byteclock-tx");
 	while (!LOAD(e->halting)) {
 		unsigned moved = take_turns(e, loop->transmit, loop->receive);
-		if (!e->plan.may_nap)
+		if (!e->plan.software)
 			continue;
 		int64_t now = bc_now(e);
 		if (LOAD(*bell) == BC_RUNG) {
@@ -135,39 +139,39 @@ static int run_loop(void *argument)
 		else
 			rest(e, loop->transmit, bell, now, now - last_busy, INT64_MAX);
 	}
-	return 0;
-}
-
-static void *run_thread(void *loop)
-{
-	run_loop(loop);
 	return NULL;
 }
 
-// A loop gets one of EAL's idle lcores if it is to be pinned and one is left,
-// and otherwise a thread that the kernel places.
-static int launch(struct loop *loop, bool pinned)
+// With a negative `cpu`, the kernel places the loop.
+static int launch(struct loop *loop, int cpu)
 {
-	for (int lcore = RTE_MAX_LCORE - 1; pinned && lcore >= 0; lcore--) {
-		if (rte_eal_lcore_role(lcore) == ROLE_RTE && (unsigned)lcore != rte_get_main_lcore() &&
-		    rte_eal_get_lcore_state(lcore) == WAIT && rte_eal_remote_launch(run_loop, loop, lcore) == 0) {
-			loop->lcore = lcore;
-			return 0;
-		}
+	pthread_attr_t attributes;
+	pthread_attr_init(&attributes);
+	if (cpu >= 0) {
+		cpu_set_t set;
+		CPU_ZERO(&set);
+		CPU_SET(cpu, &set);
+		pthread_attr_setaffinity_np(&attributes, sizeof set, &set);
 	}
-	loop->lcore = -1;
-	return -pthread_create(&loop->thread, NULL, run_thread, loop);
+	int error = pthread_create(&loop->thread, &attributes, run_loop, loop);
+	pthread_attr_destroy(&attributes);
+	loop->started = error == 0;
+	return -error;
 }
 
-int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned)
+// The plan may be changed until bc_run.
+int bc_adopt_plan(struct bc_engine *e, const struct bc_plan *plan)
 {
 	e->plan = *plan;
+	return bc_uses_fillers(e) ? bc_fillers_prepare(e) : 0;
+}
+
+int bc_run(struct bc_engine *e, const int cpus[2])
+{
+	const struct bc_plan *plan = &e->plan;
 	e->lanes = rte_zmalloc_socket("bc_lanes", plan->lanes * sizeof *e->lanes, 128, rte_eth_dev_socket_id(e->id));
 	if (e->lanes == NULL)
 		return -ENOMEM;
-	int error = bc_uses_fillers(e) ? bc_fillers_create(e) : 0;
-	if (error != 0)
-		return error;
 
 	if (plan->emulated) // a cable hands the mbuf itself over, so the time to send becomes the stamp
 		e->tx_stamp_flag = e->rx_stamp_flag;
@@ -177,12 +181,12 @@ int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned)
 	bc_clock_set_rate(&e->tx.clock, plan->nanos_per_byte);
 	e->panel.least_lag = INT64_MAX;
 	bc_guard_add(e);
-	bc_step(e, false); // the lanes' first buffers
+	bc_step(e, false); // gives the lanes their first buffers
 
+	int error = 0;
 	for (int i = 0; i < plan->lcores && error == 0; i++) {
 		e->loops[i] = (struct loop){.engine = e, .transmit = i == 0, .receive = i == plan->lcores - 1};
-		error = launch(&e->loops[i], pinned);
-		e->loops[i].started = error == 0;
+		error = launch(&e->loops[i], cpus[i]);
 	}
 	return error;
 }
@@ -191,10 +195,7 @@ void bc_halt(struct bc_engine *e)
 {
 	STORE(e->halting, true);
 	for (struct loop *loop = e->loops; loop < e->loops + RTE_DIM(e->loops) && loop->started; loop++) {
-		if (loop->lcore >= 0)
-			rte_eal_wait_lcore(loop->lcore);
-		else
-			pthread_join(loop->thread, NULL);
+		pthread_join(loop->thread, NULL);
 		loop->started = false;
 	}
 	bc_guard_remove(e);

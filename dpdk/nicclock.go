@@ -7,9 +7,7 @@ import "C"
 
 import (
 	"math"
-	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"github.com/byteclock/byteclock/dpdk/internal/clock"
 	"github.com/byteclock/byteclock/dpdk/internal/nic"
@@ -17,66 +15,75 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-const tendEvery = 10 * time.Millisecond
+const readClockEvery = 10 * time.Millisecond
 
-// nicClock keeps a queue in step with its NIC's clocks. Each queue has a fit
-// of its own, so that they share nothing.
+// nicClock relates a queue's times to its NIC's clock. Each queue has a fit of
+// its own, so that they share nothing.
 type nicClock struct {
-	fit   clock.Fit
-	servo clock.Servo
-	// tended says that there is a clock to read or a byte clock to trim.
-	tended, readsClock, sendsOnStamp bool
-	lastTended                       units.Time
+	stamps                   clock.Stamps
+	readsClock, sendsOnStamp bool
+	lastRead                 units.Time
+	// These count arrivals: all of them, and those whose stamp was believed.
+	arrived, believed uint64
 }
 
 func (p *Port) initClock() {
 	d := p.device
 	p.sendsOnStamp = d.plan.Pacing == nic.OnStamp
 	p.readsClock = d.link.HasClock && (d.setup.ReceiveStamps || p.sendsOnStamp)
-	p.tended = p.readsClock || d.plan.FollowDevice && p.index == 0
 	// A departure time cannot be put in ticks until there is a fit.
-	for tries := 0; p.readsClock && !p.fit.Ready() && tries < 50; tries++ {
-		p.tend()
-		time.Sleep(tendEvery)
+	for tries := 0; p.readsClock && !p.stamps.Clock.Ready() && tries < 50; tries++ {
+		p.readClock()
+		d.sleep(readClockEvery)
 	}
 }
 
-func (p *Port) tend() {
+func (p *Port) readClock() {
 	d, now := p.device, p.Now()
-	interval := now.Sub(p.lastTended)
-	if interval < tendEvery {
+	if now.Sub(p.lastRead) < readClockEvery || !d.control.TryLock() {
 		return
 	}
-	p.lastTended = now
-	if p.readsClock {
-		ticks := uint64(C.bc_device_clock(d.engine))
-		p.fit.Observe(ticks, p.Now())
+	defer d.control.Unlock()
+	if p.lastRead = now; d.offline {
+		return
 	}
-	if d.plan.FollowDevice && p.index == 0 {
-		if lag := atomic.SwapInt64((*int64)(unsafe.Pointer(&d.panel.least_lag)), math.MaxInt64); lag != math.MaxInt64 {
-			trim := p.servo.Trim(time.Duration(lag), interval)
-			atomic.StoreInt64((*int64)(unsafe.Pointer(&d.panel.trim)), int64(trim*1e9))
-		}
+	if ticks := uint64(C.bc_device_clock(d.engine)); ticks != 0 {
+		p.stamps.Clock.Observe(ticks, p.Now())
 	}
 }
 
-// useStamp replaces an arrival's TSC time with the NIC's, once that can be read.
-func (p *Port) useStamp(arrival *packet.Packet, ticks uint64) {
-	if p.device.cable != nil {
-		arrival.At, arrival.Stamp = units.Time(ticks), packet.StampEmulated
+// useStamp replaces an arrival's poll time with the NIC's stamp, if they agree.
+func (p *Port) useStamp(arrival *packet.Packet, slot *C.struct_bc_in) {
+	if p.device.onCable {
+		arrival.At, arrival.Stamp = units.Time(slot.ticks), packet.StampEmulated
 		return
 	}
-	if !p.readsClock { // as on ice: the arrivals themselves are the readings
-		p.fit.Observe(ticks, arrival.At)
+	waited := time.Duration(slot.max_wait) * time.Microsecond
+	if slot.max_wait == math.MaxUint16 { // which means that long or longer
+		waited = time.Second
 	}
-	if p.fit.Ready() {
-		arrival.At, arrival.Stamp = p.fit.Time(ticks), packet.StampNIC
+	if at, believed := p.stamps.Time(uint64(slot.ticks), arrival.At.Add(-waited), arrival.At); believed {
+		arrival.At, arrival.Stamp = at, packet.StampNIC
+		p.believed++
 	}
+}
+
+// stampSource names where most arrival times have come from or, before any
+// has, where they are expected from.
+func (p *Port) stampSource() packet.Stamp {
+	d := p.device
+	switch {
+	case d.onCable:
+		return packet.StampEmulated
+	case 2*p.believed > p.arrived, p.arrived == 0 && d.setup.ReceiveStamps && d.OwnClock() && p.stamps.Clock.Ready():
+		return packet.StampNIC
+	}
+	return packet.StampTSC
 }
 
 func (p *Port) ticksAt(at units.Time) uint64 {
-	if p.device.cable != nil {
+	if p.device.onCable {
 		return uint64(at)
 	}
-	return p.fit.Ticks(at)
+	return p.stamps.Clock.Ticks(at)
 }

@@ -36,7 +36,9 @@ type Port struct {
 	// waiter is Go's memory, so Wake can touch it after Close.
 	waiter *C.struct_bc_waiter
 	// steps says that this goroutine runs the C steps.
-	steps, oneCore bool
+	steps bool
+	// software says that the device is virtual, so that its loops may be asleep.
+	software, oneCore bool
 
 	sender
 	receiver
@@ -44,8 +46,9 @@ type Port struct {
 
 	closed bool
 	// The counters as they stood at Close.
-	final        port.Info
-	finalFillers uint64
+	final                     port.Info
+	finalDrops                []drop
+	finalFillers, finalPauses uint64
 }
 
 var _ port.Port = (*Port)(nil)
@@ -59,7 +62,7 @@ func newPort(d *device, index int, udpPort uint16) *Port {
 	p := &Port{
 		device: d, index: index, local: netip.AddrPortFrom(d.config.Address.Addr(), udpPort),
 		lane: lane, waiter: new(C.struct_bc_waiter),
-		steps: d.setup.Lcores == 0, oneCore: runtime.GOMAXPROCS(0) == 1,
+		steps: d.setup.Lcores == 0, software: d.Software(), oneCore: runtime.GOMAXPROCS(0) == 1,
 	}
 	p.spares = ring.NewConsumer(cursors(&lane.spare_ends), lane.spare[:])
 	p.out = ring.NewProducer(cursors(&lane.out_ends), lane.out[:])
@@ -89,35 +92,47 @@ func (p *Port) FillersReceived() uint64 {
 	return count(&p.device.panel.fillers_received)
 }
 
-// Info describes the port and gives its counters.
+// PausesReceived counts the real flow-control frames that have reached the
+// device. They are not delivered, and most NICs keep them to themselves.
+func (p *Port) PausesReceived() uint64 {
+	if p.closed || p.index > 0 {
+		return p.finalPauses
+	}
+	return count(&p.device.panel.pauses_received)
+}
+
+// Info describes the port and gives its counters. Its Stamp is where most
+// arrival times have come from so far.
 func (p *Port) Info() port.Info {
 	if p.closed {
 		return p.final
 	}
 	d := p.device
 	info := port.Info{
-		IO: "dpdk", Pacing: d.plan.Pacing, Stamp: d.plan.Stamp, MTU: d.setup.MTU,
-		LinkRate: d.plan.Rate, Lookahead: d.plan.Lookahead, SendDrops: p.sendDrops,
+		IO: "dpdk", Pacing: d.plan.Pacing, Stamp: p.stampSource(), MTU: d.setup.MTU,
+		LinkRate: d.plan.Rate, Lookahead: d.plan.Lookahead,
 	}
 	if p.index == 0 {
-		var sent, received C.uint64_t
-		if !d.Args.Is("memif") { // which drops nothing, and whose counters go with its peer
-			C.bc_device_drops(d.engine, &sent, &received)
-		}
 		info.Fillers, info.Underruns = count(&d.panel.fillers), count(&d.panel.underruns)
-		info.SendDrops += count(&d.panel.send_drops) + uint64(sent)
-		info.ReceiveDrops = count(&d.panel.receive_drops) + uint64(received)
+		// A virtual device's counters are in memory, and cheap enough to read now.
+		if p.software && d.control.TryLock() {
+			d.readCounters()
+			d.control.Unlock()
+		}
+	}
+	for _, drop := range p.drops() {
+		switch drop.side {
+		case sending:
+			info.SendDrops += drop.count
+		case receiving:
+			info.ReceiveDrops += drop.count
+		}
 	}
 	return info
 }
 
 // Now reads the calibrated TSC.
-func (p *Port) Now() units.Time {
-	if cable := p.device.cable; cable != nil {
-		return cable.now
-	}
-	return eal.tsc.Now()
-}
+func (p *Port) Now() units.Time { return p.device.now() }
 
 func (p *Port) step(receive bool) {
 	if p.steps {
@@ -128,7 +143,7 @@ func (p *Port) step(receive bool) {
 // Wait returns at until, or when there is something to do. On a virtual device
 // it sleeps once traffic pauses; on a NIC it spins, to keep its stamps sharp.
 func (p *Port) Wait(until units.Time) {
-	// Nothing can arrive in a queue that is full of what the last Poll lent.
+	// While the caller holds a queue's worth of arrivals, no more can come to end the wait.
 	if p.closed || p.in.Held() >= p.device.setup.ReceiveDepth {
 		return
 	}
@@ -136,7 +151,7 @@ func (p *Port) Wait(until units.Time) {
 		runtime.Gosched() // C would keep the only processor from other goroutines
 	}
 	w := p.waiter
-	if p.busy || len(p.held) > 0 || p.tended {
+	if p.busy || len(p.held) > 0 || p.readsClock {
 		now := p.Now()
 		if p.busy {
 			w.last_busy, p.busy = C.int64_t(now), false
@@ -144,8 +159,8 @@ func (p *Port) Wait(until units.Time) {
 		if len(p.held) > 0 {
 			until = min(until, now.Add(time.Millisecond))
 		}
-		if p.tended {
-			until = min(until, now.Add(tendEvery))
+		if p.readsClock {
+			until = min(until, now.Add(readClockEvery))
 		}
 	}
 	w.until, w.in_seen = C.int64_t(until), C.uint32_t(p.in.Position())
@@ -160,7 +175,7 @@ func (p *Port) Wake() { wake(&p.waiter.bell) }
 
 func wake(bell *C.uint32_t) {
 	const futexWakePrivate = 1 | 128
-	if atomic.SwapUint32((*uint32)(unsafe.Pointer(bell)), C.BC_RUNG) == C.BC_SLEEPING {
+	if atomic.SwapUint32(shared32(bell), C.BC_RUNG) == C.BC_SLEEPING {
 		_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(bell)), futexWakePrivate, 1)
 	}
 }
@@ -171,31 +186,33 @@ func (p *Port) Close() error {
 		return nil
 	}
 	d := p.device
-	if d.cable == nil {
+	if d.emulated == nil {
 		p.flush()
 	}
-	// The device must outlast this port's last look at it.
+	// The lock keeps the last queue from freeing the device while this one reads it.
 	eal.Lock()
 	defer eal.Unlock()
-	atomic.StoreInt64((*int64)(unsafe.Pointer(&p.lane.promise)), int64(units.Never))
-	atomic.StoreUint32((*uint32)(unsafe.Pointer(&p.lane.closed)), 1)
+	atomic.StoreInt64(shared64(&p.lane.idle_until), int64(units.Never))
+	atomic.StoreUint32(shared32(&p.lane.closed), 1)
 	if d.openPorts--; d.openPorts == 0 {
+		d.stopWatching()
 		C.bc_halt(d.engine)
 	}
-	p.final, p.finalFillers, p.closed = p.Info(), p.FillersReceived(), true
-	if d.openPorts > 0 || d.cable != nil {
-		return nil
+	d.control.Lock()
+	d.readCounters()
+	d.control.Unlock()
+	p.final, p.finalDrops = p.Info(), p.drops()
+	p.finalFillers, p.finalPauses, p.closed = p.FillersReceived(), p.PausesReceived(), true
+	p.logDrops()
+	if d.openPorts == 0 && !d.onCable {
+		d.drain()
+		d.stop()
+		d.free()
 	}
-	// Frames still wait below us, and a memif's peer loses those it has not read.
-	if d.Args.Is("memif") && d.status().Up {
-		time.Sleep(40 * time.Millisecond)
-	}
-	time.Sleep(2 * d.plan.Lead)
-	d.stop()
-	d.free()
 	return nil
 }
 
+// flush hands the device the frames that are due.
 func (p *Port) flush() {
 	now, due := p.Now(), p.out.Used()
 	for due > p.out.Consumed() && units.Time(p.out.At(due-1).at) > now {

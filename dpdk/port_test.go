@@ -31,12 +31,14 @@ func open(t *testing.T, driver, options string, config Config) []*Port {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() {
-		for _, p := range ports {
-			_ = p.Close()
-		}
-	})
+	t.Cleanup(func() { closeAll(ports) })
 	return ports
+}
+
+func closeAll(ports []*Port) {
+	for _, p := range ports {
+		_ = p.Close()
+	}
 }
 
 // Frames are handed over late and after pauses, and the bytes must not show it.
@@ -167,6 +169,23 @@ func TestQueuesKeepTheirOwnPacketsInEveryLayout(t *testing.T) {
 			_ = p.Close()
 			p.Wake()
 		}
+	}
+}
+
+// The server waits for its client, which would never come if the two opened in turn.
+func TestPortsThatAreJoinedOpenTogether(t *testing.T) {
+	socket := fmt.Sprintf("rsize=6,socket=%s/m", t.TempDir())
+	both, err := OpenAll(t.Context(),
+		Config{EAL: testEAL, Device: "net_memif_near,role=server," + socket, Raw: true, AwaitLink: true},
+		Config{EAL: testEAL, Device: "net_memif_far,role=client," + socket, Raw: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer closeAll(both[0])
+	defer closeAll(both[1])
+	transmit(t, both[0][0], 10)
+	if arrived, _, _ := both[1][0].Poll(make([]packet.Packet, port.Batch), nil); arrived != 10 {
+		t.Errorf("%d frames arrived", arrived)
 	}
 }
 

@@ -32,8 +32,8 @@ func (p *Port) Poll(in []packet.Packet, left []packet.Departure) (arrived, depar
 	}
 	p.in.Release()
 	p.step(true)
-	if p.tended {
-		p.tend()
+	if p.readsClock {
+		p.readClock()
 	}
 	if ready := p.in.Ready(); ready > 0 {
 		p.busy = true
@@ -58,8 +58,8 @@ func (p *Port) arrivals(in []packet.Packet, ready int) (n int) {
 		arrival := &in[n]
 		*arrival = packet.Packet{}
 		arrival.At, arrival.Stamp = units.Time(slot.at), packet.StampTSC
-		if slot.stamped {
-			p.useStamp(arrival, uint64(slot.ticks))
+		if p.arrived++; slot.stamped {
+			p.useStamp(arrival, slot)
 		}
 		if !p.accept(arrival, data, int(slot.udp)) {
 			p.in.Pop()

@@ -6,6 +6,7 @@ package dpdk
 import "C"
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -15,12 +16,14 @@ import (
 
 	"github.com/byteclock/byteclock/dpdk/internal/frame"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/neighbour"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 const (
-	resolvePatience = 3 * time.Second
+	// A packet waits this long for its next hop's MAC address.
+	longestHold = 3 * time.Second
 	// A route is checked against the shared table this often.
 	routeLife = time.Second
 	maxRoutes = 4096
@@ -77,10 +80,10 @@ func (p *Port) refresh(r *route, now units.Time) {
 
 func (p *Port) hold(out *packet.Packet, r *route, now units.Time) {
 	if !r.reachable || len(p.held) == port.Batch {
-		p.sendDrops++
+		p.unsendable++
 		return
 	}
-	held := heldPacket{*out, now.Add(resolvePatience)}
+	held := heldPacket{*out, now.Add(longestHold)}
 	held.Data = slices.Clone(out.Data)
 	p.held = append(p.held, held)
 }
@@ -92,7 +95,7 @@ func (p *Port) release(now units.Time) {
 		case r.known:
 			p.sendOwn(func(buffer *C.struct_bc_spare) { p.queue(&held.Packet, r, buffer, now) })
 		case now >= held.expires:
-			p.sendDrops++
+			p.unsendable++
 		default:
 			return false
 		}
@@ -106,6 +109,9 @@ func (p *Port) release(now units.Time) {
 // need it, but cannot say why a packet went nowhere.
 func (p *Port) Resolve(ctx context.Context, to netip.Addr) (net.HardwareAddr, error) {
 	table := p.device.neighbours
+	if p.closed {
+		return nil, net.ErrClosed
+	}
 	if table == nil {
 		return nil, badConfig("finding %v needs an IP address for the port, as in --ip 192.0.2.1/24", to)
 	}
@@ -116,24 +122,31 @@ func (p *Port) Resolve(ctx context.Context, to netip.Addr) (net.HardwareAddr, er
 	if hop == p.local.Addr() {
 		return nil, badConfig("%v is this port's own address", hop)
 	}
-	in := make([]packet.Packet, port.Batch)
-	for deadline := p.Now().Add(resolvePatience); p.Now() < deadline; {
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		}
-		if _, _, err := p.Poll(in, nil); err != nil {
-			return nil, err
-		}
-		mac, known, question := table.Lookup(hop, p.Now())
-		if known {
-			return mac[:], nil
-		}
-		p.sendFrame(question, p.Now())
-		p.Wait(p.Now().Add(10 * time.Millisecond))
-	}
-	protocol := "ARP"
+	protocol, limit := "ARP", p.device.waitFor(answerWait)
 	if hop.Is6() {
 		protocol = "neighbour discovery"
 	}
-	return nil, fmt.Errorf("no answer to %s for %v on %s within %v", protocol, hop, p.device.Name, resolvePatience)
+	var mac neighbour.MAC
+	in := make([]packet.Packet, port.Batch)
+	answered, err := p.device.await(ctx, limit, fmt.Sprintf("%v to answer %s", hop, protocol), func() (known bool) {
+		_, _, _ = p.Poll(in, nil) // it fails only on a closed port
+		var question []byte
+		if mac, known, question = table.Lookup(hop, p.Now()); !known {
+			p.sendFrame(question, p.Now())
+			p.Wait(p.Now().Add(10 * time.Millisecond))
+		}
+		return known
+	})
+	if answered {
+		return mac[:], nil
+	}
+	return nil, cmp.Or(err, fmt.Errorf("no answer to %s for %v on %s within %v (%s)", protocol, hop, p.device.Name, limit, waitHint))
+}
+
+// PathMTU returns the MTU that a router last said the path has, or zero.
+func (p *Port) PathMTU() int {
+	if p.device.neighbours == nil {
+		return 0
+	}
+	return p.device.neighbours.PathMTU()
 }

@@ -31,7 +31,8 @@ static inline unsigned find_udp(const uint8_t *frame, unsigned length)
 	return offset + sizeof(struct rte_udp_hdr) <= length ? offset : 0;
 }
 
-static inline bool is_sound(const struct bc_engine *e, const struct rte_mbuf *m, const uint8_t *frame, unsigned offset)
+// Checks a UDP datagram's length and checksums.
+static inline bool is_intact(const struct bc_engine *e, const struct rte_mbuf *m, const uint8_t *frame, unsigned offset)
 {
 	const struct rte_udp_hdr *udp = (const void *)(frame + offset);
 	unsigned size = rte_be_to_cpu_16(udp->dgram_len);
@@ -40,7 +41,10 @@ static inline bool is_sound(const struct bc_engine *e, const struct rte_mbuf *m,
 	bool four = ((const struct rte_ether_hdr *)frame)->ether_type == RTE_BE16(RTE_ETHER_TYPE_IPV4);
 	if (four && bc_sum(frame + RTE_ETHER_HDR_LEN, offset - RTE_ETHER_HDR_LEN, 0) != 0xffff)
 		return false;
-	if ((m->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
+	// NONE means that the data is intact but the sum was never filled in, as
+	// when virtio passes on a packet from its own host.
+	uint64_t verdict = m->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK;
+	if (verdict == RTE_MBUF_F_RX_L4_CKSUM_GOOD || verdict == RTE_MBUF_F_RX_L4_CKSUM_NONE)
 		return true;
 	if (udp->dgram_cksum == 0)
 		return four;
@@ -62,31 +66,41 @@ static inline unsigned steer(const struct bc_engine *e, const uint8_t *header)
 	return rte_be_to_cpu_16(udp->dgram_len) < sizeof *udp + 2 ? 0 : header[sizeof *udp + 1] % e->plan.lanes;
 }
 
+static inline bool drop(uint64_t *cause)
+{
+	COUNT(*cause, 1);
+	return false;
+}
+
 // Says whether the frame now belongs to a lane.
 static inline bool deliver(struct bc_engine *e, struct rte_mbuf *m, int64_t at)
 {
+	// Some drivers use only part of each buffer, and chain the rest of a frame
+	// on. The first buffer has room for any frame within the MTU.
+	if (unlikely(m->nb_segs > 1) && rte_pktmbuf_linearize(m) != 0)
+		return drop(&e->panel.too_long_drops);
+	if (unlikely(m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) && e->plan.raw && rte_vlan_insert(&m) != 0)
+		return drop(&e->panel.too_long_drops);
 	uint8_t *frame = rte_pktmbuf_mtod(m, uint8_t *);
-	if (unlikely(m->nb_segs > 1))
-		return false;
-	if (unlikely(m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) && e->plan.raw) {
-		if (rte_vlan_insert(&m) != 0)
-			return false;
-		frame = rte_pktmbuf_mtod(m, uint8_t *);
-	}
 	unsigned udp = e->plan.raw ? 0 : find_udp(frame, m->data_len);
-	if (udp != 0 && !is_sound(e, m, frame, udp))
-		return false;
+	if (udp != 0 && !is_intact(e, m, frame, udp))
+		return drop(&e->panel.checksum_drops);
 	struct bc_lane *lane = &e->lanes[udp != 0 && e->plan.lanes > 1 ? steer(e, frame + udp) : 0];
 	if (lane->in_filled - lane->in_freed >= e->plan.in_depth + BC_BURST)
-		return false;
+		return drop(&e->panel.full_drops);
 
-	bool stamped = m->ol_flags & e->rx_stamp_flag;
-	lane->in[lane->in_filled++ % BC_RING] = (struct bc_in){
-		(uintptr_t)m, frame, at, stamped ? *bc_stamp(e, m) : 0, m->data_len, udp, stamped,
-	};
+	struct bc_in *slot = &lane->in[lane->in_filled++ % BC_RING];
+	*slot = (struct bc_in){.mbuf = (uintptr_t)m, .data = frame, .at = at, .length = m->data_len, .udp = udp};
+	if (m->ol_flags & e->rx_stamp_flag) {
+		slot->stamped = true;
+		slot->ticks = *bc_stamp(e, m);
+		int64_t micros = at > e->rx.last_empty ? (at - e->rx.last_empty) / 1000 : 0;
+		slot->max_wait = RTE_MIN(micros, (int64_t)UINT16_MAX);
+	}
 	return true;
 }
 
+// Frees the frames that the worker has finished with.
 static void reclaim(struct bc_lane *lane)
 {
 	uint32_t tail = LOAD(lane->in_ends.tail);
@@ -102,8 +116,9 @@ static void reclaim(struct bc_lane *lane)
 static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigned n)
 {
 	const int64_t now = bc_now(e);
-	// Behind a wire, each frame came at least as long ago as those after it took.
-	const double nanos_per_byte = e->plan.may_nap || e->plan.emulated ? 0 : e->plan.nanos_per_byte;
+	// A wire delivers one frame at a time, so each frame of a burst is dated back
+	// by the wire time of those behind it.
+	const double nanos_per_byte = e->plan.software || e->plan.emulated ? 0 : e->plan.nanos_per_byte;
 	unsigned after = 0, real = 0, fillers = 0, unwanted = 0;
 	if (nanos_per_byte > 0)
 		for (unsigned i = 0; i < n; i++)
@@ -116,16 +131,14 @@ static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigne
 			after -= bc_wire_size(m->pkt_len);
 			at = e->rx.last_stamp = RTE_MAX(e->rx.last_stamp, now - (int64_t)(after * nanos_per_byte));
 		}
-		bool filler = bc_is_filler(rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
-		fillers += filler;
-		if (filler && !e->plan.keep_fillers) {
-			burst[unwanted++] = m;
-		} else if (deliver(e, m, at)) {
+		enum frame_kind kind = bc_classify(&e->rx, rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
+		fillers += kind == FRAME_FILLER;
+		if (unlikely(kind == FRAME_PAUSE))
+			COUNT(e->panel.pauses_received, 1);
+		if ((kind == FRAME_DATA || e->plan.keep_fillers) && deliver(e, m, at))
 			real++;
-		} else {
-			COUNT(e->panel.receive_drops, 1);
+		else
 			burst[unwanted++] = m;
-		}
 	}
 	if (unwanted > 0)
 		rte_pktmbuf_free_bulk(burst, unwanted);
@@ -136,11 +149,12 @@ static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigne
 	return real;
 }
 
-// A full lane leaves frames in the device. A virtual one then pushes back on
-// the sender, but a NIC cannot, so there one lane must not hold up the rest.
+// While a lane is full, frames are left in the device, and a virtual one then
+// slows its sender. A NIC would drop every lane's frames, so with several lanes
+// it is read on, and only the full lane loses any.
 static inline bool must_hold_back(const struct bc_engine *e)
 {
-	if (e->plan.lanes > 1 && !e->plan.may_nap)
+	if (e->plan.lanes > 1 && !e->plan.software)
 		return false;
 	for (const struct bc_lane *lane = e->lanes; lane < e->lanes + e->plan.lanes; lane++)
 		if (lane->in_filled - lane->in_freed >= e->plan.in_depth && !LOAD(lane->closed))
@@ -155,12 +169,14 @@ unsigned bc_rx_step(struct bc_engine *e)
 
 	unsigned real = 0;
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
-		if (must_hold_back(e))
+		if (must_hold_back(e) || LOAD(e->panel.link) == BC_OFFLINE)
 			break;
 		struct rte_mbuf *burst[BC_BURST];
 		unsigned n = rte_eth_rx_burst(e->id, 0, burst, BC_BURST);
 		if (n > 0)
 			real += take_burst(e, burst, n);
+		else if (e->rx_stamp_flag != 0)
+			e->rx.last_empty = bc_now(e);
 		if (n < BC_BURST || (e->plan.lcores == 0 && real >= BC_BURST))
 			break;
 	}

@@ -23,12 +23,13 @@ static inline double bytes_until(const struct byte_clock *c, int64_t at, unsigne
 }
 
 // Lets the link idle until the given time, unless it is busy until then.
-static inline void idle_until(struct byte_clock *c, int64_t at, unsigned picos)
+static inline void restart_at(struct byte_clock *c, int64_t at, unsigned picos)
 {
 	if ((at - c->origin) + picos * 1e-3 > since_origin(c)) {
 		c->origin = at;
 		c->fraction = picos * 1e-3;
 		c->sent = 0;
+		c->restarts++;
 	}
 }
 
@@ -90,7 +91,7 @@ static void fill_ahead(struct bc_engine *e, int64_t now)
 		return;
 	if (e->plan.lead == 0)
 		for (unsigned i = 0; i < e->plan.lanes; i++)
-			limit = RTE_MIN(limit, LOAD(e->lanes[i].promise));
+			limit = RTE_MIN(limit, LOAD(e->lanes[i].idle_until));
 	while (bytes_until(&tx->clock, limit, 0) >= largest + MIN_WIRE && stage_filler(e, now, largest))
 		;
 }
@@ -104,14 +105,14 @@ static inline bool count_gap(struct bc_engine *e, int64_t now, struct bc_out *fr
 		if (frame->at > now + 2 * e->plan.lead)
 			return false;
 		if (e->plan.lead == 0)
-			idle_until(&tx->clock, frame->at, frame->picos);
+			restart_at(&tx->clock, frame->at, frame->picos);
 		tx->fill_until = frame->at + 1;
 	} else if (tx->idled) {
 		COUNT(e->panel.underruns, !tx->lagging);
 		frame->flags |= BC_SPOILED;
 		if (e->plan.lead == 0) {
 			tx->lagging = true;
-			idle_until(&tx->clock, RTE_MIN(frame->at, now), 0);
+			restart_at(&tx->clock, RTE_MIN(frame->at, now), 0);
 		}
 	}
 	tx->idled = false;
@@ -167,8 +168,8 @@ void bc_schedule(struct bc_engine *e, int64_t now)
 	const bool fillers = bc_uses_fillers(e), has_rate = e->plan.nanos_per_byte > 0;
 	const int64_t early = e->plan.pacing == BC_SEND_ON_STAMP ? e->plan.lead : 0;
 
-	if (now - wire_time(&tx->clock) > e->plan.patience) {
-		idle_until(&tx->clock, now - e->plan.patience, 0);
+	if (now - wire_time(&tx->clock) > e->plan.catch_up) {
+		restart_at(&tx->clock, now - e->plan.catch_up, 0);
 		tx->idled = true;
 	}
 	uint32_t heads[BC_MAX_LANES];
@@ -187,13 +188,13 @@ void bc_schedule(struct bc_engine *e, int64_t now)
 		bool counted = fillers && (frame->flags & BC_TIMED);
 		bool ready = counted ? count_gap(e, now, frame) : frame->at <= now + early;
 		if (ready && !counted && has_rate)
-			idle_until(&tx->clock, frame->at, frame->picos);
+			restart_at(&tx->clock, frame->at, frame->picos);
 		if (!ready || !has_room(e, now)) {
 			STORE(tx->next_due, RTE_MAX(frame->at, wire_time(&tx->clock)) - 2 * e->plan.lead);
 			return;
 		}
 		if (counted)
-			tx->fill_until = RTE_MAX(frame->at, wire_time(&tx->clock)) + e->plan.linger;
+			tx->fill_until = RTE_MAX(frame->at, wire_time(&tx->clock)) + e->plan.longest_fill;
 		stage(tx, finish(e, frame), lane, bc_wire_size(frame->length));
 		lane->out_staged++;
 	}

@@ -26,7 +26,7 @@ type sender struct {
 	// A lent buffer starts headroom bytes into its mbuf and is room bytes long.
 	headroom, room  int
 	wantsRoom, busy bool
-	sendDrops       uint64
+	unsendable      uint64
 
 	routes    map[netip.Addr]*route
 	lastRoute *route
@@ -38,7 +38,7 @@ func (p *Port) initSender() {
 	p.stock = make([]C.struct_bc_spare, 0, port.Batch)
 	p.routes, p.lastRoute = map[netip.Addr]*route{}, new(route)
 	if mtu := p.device.setup.MTU; p.device.config.Raw {
-		p.room = mtu + frame.Ethernet + 4 // with a VLAN tag
+		p.room = p.device.setup.SendRoom
 	} else {
 		p.headroom, p.room = frame.Ethernet+packet.HeaderLen(p.local), mtu-packet.HeaderLen(p.local)
 	}
@@ -113,8 +113,8 @@ func (p *Port) publish() {
 	p.out.Publish()
 	if p.steps {
 		p.step(false)
-	} else if p.device.plan.MayNap {
-		wake(&p.device.panel.tx_asleep)
+	} else if p.software {
+		wake(&p.device.panel.tx_bell)
 	}
 }
 
@@ -122,7 +122,7 @@ func (p *Port) publish() {
 func (p *Port) admit(out *packet.Packet, now units.Time) (*route, bool) {
 	size, raw := len(out.Data), p.headroom == 0
 	if size > p.room || raw && size < frame.Ethernet {
-		p.sendDrops++
+		p.unsendable++
 		return nil, false
 	}
 	if raw {
@@ -175,7 +175,7 @@ const shortestFrame = 60
 // port sends by itself. They have a share of the ring beyond the caller's.
 func (p *Port) sendOwn(fill func(buffer *C.struct_bc_spare)) {
 	if p.spares.Ready() == 0 || p.out.Used() >= p.device.setup.SendDepth+port.Batch {
-		p.sendDrops++
+		p.unsendable++
 		return
 	}
 	fill(p.spares.Peek())

@@ -1,4 +1,10 @@
 // What Go and the C loops share. It includes nothing of DPDK's.
+//
+// Each Go worker has a lane: three rings to and from the two C steps.
+//
+//   TX step --spare--> worker   empty buffers
+//   TX step <--out---- worker   frames to send, each with its time
+//   RX step ---in----> worker   frames that arrived, each with its time
 #pragma once
 
 #include <stdbool.h>
@@ -50,15 +56,16 @@ struct bc_in {
 	int64_t at;
 	uint64_t ticks; // the NIC's stamp, if `stamped`
 	uint16_t length;
-	uint16_t udp;   // offset of a sound UDP header, or zero; never set on a raw port
+	uint16_t udp;   // offset of the header of an intact UDP datagram, or zero; never set on a raw port
+	uint16_t max_wait; // if `stamped`: microseconds since the device was last seen empty
 	bool stamped;
 };
 
 // A lane is one worker's queue pair.
 struct bc_lane {
 	struct bc_cursors spare_ends, out_ends, in_ends;
-	// The worker has no frame to hand over that leaves before this time.
-	int64_t promise BC_ALIGNED;
+	// The worker's promise that it will hand over no frame due before this time.
+	int64_t idle_until BC_ALIGNED;
 	uint32_t closed BC_ALIGNED;
 	uint32_t out_staged BC_ALIGNED;  // TX's own cursors
 	uint32_t out_sent;
@@ -79,8 +86,13 @@ struct bc_abilities {
 
 // What shows only once it runs.
 struct bc_status {
-	bool up, sends_pause, obeys_pause, has_clock, has_progress;
-	uint32_t megabits;
+	bool sends_pause, obeys_pause, has_clock, has_descriptor_status;
+};
+
+// The device's own counters.
+struct bc_counters {
+	uint64_t sent_frames, sent_bytes, send_errors;
+	uint64_t missed, damaged, no_buffer;
 };
 
 // How to bring a device up.
@@ -89,68 +101,110 @@ struct bc_setup {
 	uint16_t rx_descriptors, tx_descriptors;
 	uint16_t rx_room, tx_room;
 	uint32_t rx_buffers, tx_buffers, rx_cache;
-	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, promiscuous, memif;
+	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, memif;
 };
 
 enum { BC_TIMER, BC_PAUSE_FILLERS, BC_SELF_FILLERS, BC_SEND_ON_STAMP };
 
+// What shows how far a NIC has got through the frames that it was given.
+enum { BC_FOLLOW_NOTHING, BC_FOLLOW_COUNTERS, BC_FOLLOW_DESCRIPTORS };
+
 // How the loops run. Times are in nanoseconds.
 struct bc_plan {
-	int pacing;
+	int pacing, follow;
 	double nanos_per_byte; // zero if the link has no known rate
 	// How far ahead of the wire the device is fed. It is zero where nothing
 	// below us keeps time, and frames leave as they are handed over.
 	int64_t lead;
-	int64_t patience;      // how far the byte clock may fall behind and still catch up
-	int64_t linger;        // the longest gap that is filled
+	int64_t catch_up;      // how far the byte clock may fall behind and still make up for it
+	int64_t longest_fill;  // the longest gap that is filled
 	uint16_t filler_size;
 	uint8_t mac[6];
 	uint16_t udp_port;     // of lane 0; the others follow it unless `shared_port`
 	uint32_t lanes, spares, in_depth;
 	int lcores;
-	bool raw, keep_fillers, shared_port, may_nap, follow_device;
+	bool raw, keep_fillers, shared_port;
+	bool software;          // the device is a program on this host, so idle loops may sleep
 	bool partial_checksums; // accept sums that a local kernel left to offload
 	bool emulated;          // time is `emulated_now`, and stamps are nanoseconds
 	uint64_t tsc_origin, tsc_scale;
 	int64_t time_origin;
 };
 
-// Counters and controls, each with one writer.
+enum {
+	BC_LINK_UP,
+	BC_LINK_DOWN, // frames to send are dropped and counted
+	BC_OFFLINE,   // the same, and the steps leave the driver alone while it restarts
+};
+
+// Counters and controls, in a cache line for each writer.
 struct bc_panel {
+	// TX's.
 	uint64_t fillers BC_ALIGNED;
-	uint64_t underruns, send_drops;
+	uint64_t underruns, link_down_drops, stuck_drops;
+	// A busy period is a time in which the link never idles. `fed_until` is
+	// when the last frame that the NIC took is due on the wire.
+	uint64_t busy_period;
+	int64_t fed_until;
+	// The least that the NIC's descriptors were seen to trail the byte clock
+	// by, since Go last swapped in INT64_MAX.
+	int64_t least_lag;
+
+	// RX's.
 	uint64_t fillers_received BC_ALIGNED;
-	uint64_t receive_drops;
-	// The least that the NIC was seen to trail the byte clock by, since Go
-	// last swapped in INT64_MAX; and Go's answer, in parts per billion.
-	int64_t least_lag BC_ALIGNED;
-	int64_t trim;
+	uint64_t pauses_received, full_drops, checksum_drops, too_long_drops;
+
+	// Go's. `trim` lengthens each byte's time, in parts per billion.
+	int64_t trim BC_ALIGNED;
 	int64_t emulated_now;
-	uint32_t tx_asleep BC_ALIGNED; // a futex
+	uint32_t link;
+	uint32_t needs_reset; // set on the driver's behalf, cleared by Go
+
+	uint32_t tx_bell BC_ALIGNED; // wakes the TX loop, as a bc_waiter's wakes a worker
 };
 
 struct bc_engine;
+
+// Errors are negative errno values.
 
 // eal.c
 int bc_eal_init(int argc, char **argv, bool verbose);
 void bc_eal_log(char *text, int size);
 int bc_eal_ports(uint16_t *ids, int size);
+int bc_eal_cpus(int *cpus, int size);
 int bc_eal_attach(const char *devargs);
 int bc_eal_cable(uint16_t ids[2]);
+const char *bc_eal_version(void);
 const char *bc_strerror(int code);
 
-// device.c. Errors are negative errno values.
+// device.c
 int bc_device_abilities(uint16_t id, struct bc_abilities *out);
-int bc_device_setup(uint16_t id, const struct bc_setup *setup, struct bc_engine **out);
+int bc_device_create(uint16_t id, const struct bc_setup *setup, struct bc_engine **out);
+int bc_device_configure(struct bc_engine *e, struct bc_setup *setup);
+int bc_device_set_mtu(struct bc_engine *e, uint16_t mtu);
 int bc_device_start(struct bc_engine *e);
+int bc_device_start_clock(struct bc_engine *e);
+int bc_device_promiscuous(struct bc_engine *e);
+int bc_device_join(struct bc_engine *e, uint8_t *groups, unsigned count);
+unsigned bc_device_free_buffers(struct bc_engine *e);
+bool bc_device_link(struct bc_engine *e, uint32_t *megabits);
 void bc_device_status(struct bc_engine *e, struct bc_status *out);
-void bc_device_drops(struct bc_engine *e, uint64_t *sent, uint64_t *received);
+int bc_device_counters(struct bc_engine *e, struct bc_counters *out);
 uint64_t bc_device_clock(struct bc_engine *e);
-void bc_device_stop(struct bc_engine *e, bool close);
+int bc_device_reset(struct bc_engine *e);
+void bc_device_stop(struct bc_engine *e);
+void bc_device_close(struct bc_engine *e);
 void bc_device_free(struct bc_engine *e);
 
+// filler.c
+unsigned bc_send_fillers(struct bc_engine *e, unsigned count);
+
+// guard.c
+void bc_set_link(struct bc_engine *e, uint32_t link);
+
 // loops.c
-int bc_run(struct bc_engine *e, const struct bc_plan *plan, bool pinned);
+int bc_adopt_plan(struct bc_engine *e, const struct bc_plan *plan);
+int bc_run(struct bc_engine *e, const int cpus[2]);
 void bc_halt(struct bc_engine *e);
 struct bc_lane *bc_lane(struct bc_engine *e, int index);
 struct bc_panel *bc_panel(struct bc_engine *e);

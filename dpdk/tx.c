@@ -11,7 +11,7 @@ enum {
 	BURSTS_PER_STEP = 8,
 	// On a port without a wire, a timed frame this late counts as an underrun.
 	LATE_NANOS = 250 * 1000,
-	// A device that takes nothing for this long has lost its link or its peer.
+	// A device that takes nothing for this long has hung, and its frames are dropped.
 	STUCK_NANOS = 500 * 1000 * 1000,
 	SAMPLE_NANOS = 50 * 1000,
 };
@@ -30,6 +30,7 @@ static void restock(struct bc_engine *e, struct bc_lane *lane)
 	}
 }
 
+// Writes a frame's departure into its slot, for the worker to read.
 static inline void report(struct bc_engine *e, const struct staged *s, int64_t now, bool dropped)
 {
 	struct bc_out *frame = &s->lane->out[s->lane->out_sent++ % BC_RING];
@@ -59,13 +60,14 @@ static unsigned retire(struct bc_engine *e, unsigned n, int64_t now, bool droppe
 			report(e, &tx->staged[i], now, dropped);
 			real++;
 		}
-		if (e->plan.follow_device && !dropped)
+		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && !dropped)
 			tx->wire_times[tx->accepted++ % MAX_DESCRIPTORS] = tx->staged[i].wire_time;
 	}
-	if (dropped)
-		COUNT(e->panel.send_drops, real);
-	else
+	if (!dropped) {
 		COUNT(e->panel.fillers, n - real);
+		STORE(e->panel.busy_period, tx->clock.restarts);
+		STORE(e->panel.fed_until, tx->staged[n - 1].wire_time);
+	}
 	if (real > 0)
 		for (unsigned i = 0; i < e->plan.lanes; i++)
 			STORE(e->lanes[i].out_ends.tail, e->lanes[i].out_sent);
@@ -78,35 +80,41 @@ static unsigned retire(struct bc_engine *e, unsigned n, int64_t now, bool droppe
 	return real;
 }
 
-// Counts the frames that the NIC has yet to send. Intel's drivers put them at
-// the end of the range of offsets and mlx5 at the start.
+// Drops all that is staged, adds its real frames to a counter, and stops filling.
+static void discard(struct bc_engine *e, int64_t now, uint64_t *drops)
+{
+	struct tx *tx = &e->tx;
+	for (unsigned i = 0; i < tx->count; i++)
+		COUNT(*drops, tx->staged[i].lane != NULL);
+	rte_pktmbuf_free_bulk(tx->burst, tx->count);
+	retire(e, tx->count, now, true);
+	tx->fill_until = 0;
+	tx->clock.restarts++;
+}
+
+// Counts the frames that the NIC has yet to send, where the driver reports
+// that many offsets as full, starting from zero.
 static unsigned unsent(const struct bc_engine *e)
 {
-	unsigned size = e->setup.tx_descriptors, low = 0, high = size;
-	bool first = rte_eth_tx_descriptor_status(e->id, 0, 0) == RTE_ETH_TX_DESC_FULL;
-	while (high - low > 1) {
+	unsigned low = 0, high = e->setup.tx_descriptors;
+	while (low < high) {
 		unsigned middle = (low + high) / 2;
-		if ((rte_eth_tx_descriptor_status(e->id, 0, middle) == RTE_ETH_TX_DESC_FULL) == first)
-			low = middle;
+		if (rte_eth_tx_descriptor_status(e->id, 0, middle) == RTE_ETH_TX_DESC_FULL)
+			low = middle + 1;
 		else
 			high = middle;
 	}
-	return first ? high : size - high;
+	return low;
 }
 
-// Measures how far the NIC trails the byte clock, and applies Go's correction.
-static void follow_device(struct bc_engine *e, int64_t now)
+// Measures how far the NIC trails the byte clock: by how long ago its oldest
+// unsent frame was due.
+static void sample_descriptors(struct bc_engine *e, int64_t now)
 {
 	struct tx *tx = &e->tx;
 	if (now < tx->next_sample || now >= tx->fill_until || tx->idled)
 		return;
 	tx->next_sample = now + SAMPLE_NANOS;
-
-	int64_t trim = LOAD(e->panel.trim);
-	if (trim != tx->trim) {
-		tx->trim = trim;
-		bc_clock_set_rate(&tx->clock, e->plan.nanos_per_byte * (1 + trim * 1e-9));
-	}
 	unsigned waiting = unsent(e);
 	if (waiting == 0 || waiting == e->setup.tx_descriptors || waiting > tx->accepted)
 		return;
@@ -115,28 +123,42 @@ static void follow_device(struct bc_engine *e, int64_t now)
 		STORE(e->panel.least_lag, lag);
 }
 
+static inline void apply_trim(struct bc_engine *e)
+{
+	int64_t trim = LOAD(e->panel.trim);
+	if (trim != e->tx.trim) {
+		e->tx.trim = trim;
+		bc_clock_set_rate(&e->tx.clock, e->plan.nanos_per_byte * (1 + trim * 1e-9));
+	}
+}
+
 unsigned bc_tx_step(struct bc_engine *e)
 {
 	struct tx *tx = &e->tx;
+	const uint32_t link = LOAD(e->panel.link);
+	// Without a link, a NIC may take frames and lose them. A memif refuses
+	// them, so it can be tried, in case its peer is back before Go has noticed.
+	const bool usable = link == BC_LINK_UP || (link == BC_LINK_DOWN && e->setup.memif);
 	unsigned real = 0;
+	apply_trim(e);
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
 		int64_t now = bc_now(e);
-		if (e->plan.follow_device)
-			follow_device(e, now);
+		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && usable)
+			sample_descriptors(e, now);
 		bc_schedule(e, now);
-		unsigned offered = tx->count;
-		if (offered == 0)
+		if (tx->count == 0)
 			break;
-		unsigned taken = rte_eth_tx_burst(e->id, 0, tx->burst, offered);
+		unsigned taken = usable ? rte_eth_tx_burst(e->id, 0, tx->burst, tx->count) : 0;
 		if (taken > 0) {
 			tx->refused_since = 0;
 			real += retire(e, taken, now, false);
+		} else if (link != BC_LINK_UP) {
+			tx->refused_since = 0;
+			discard(e, now, &e->panel.link_down_drops);
 		} else if (tx->refused_since == 0) {
 			tx->refused_since = now;
 		} else if (now - tx->refused_since > STUCK_NANOS) {
-			rte_pktmbuf_free_bulk(tx->burst, offered);
-			retire(e, offered, now, true);
-			tx->fill_until = 0;
+			discard(e, now, &e->panel.stuck_drops);
 		}
 		if (taken < BC_BURST)
 			break;

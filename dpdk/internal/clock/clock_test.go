@@ -76,7 +76,7 @@ func TestFitStartsOverWhenTheCounterIsReset(t *testing.T) {
 func TestServoKeepsAMadeUpNICFed(t *testing.T) {
 	const interval, lead = 10 * time.Millisecond, 100e3
 	for _, slowBy := range []float64{-200e-6, -30e-6, 0, 100e-6, 200e-6} {
-		var servo Servo
+		servo := Servo{Lead: lead}
 		var lag, trim float64
 		random := rand.New(rand.NewPCG(3, 4))
 		for step := range 2000 {
@@ -91,8 +91,78 @@ func TestServoKeepsAMadeUpNICFed(t *testing.T) {
 			}
 			trim = servo.Trim(time.Duration(seen), interval)
 		}
-		if math.Abs(trim-slowBy) > 10e-6 {
+		if math.Abs(trim-slowBy) > 15e-6 || servo.Lost() {
 			t.Errorf("a NIC slow by %g is trimmed by %g", slowBy, trim)
+		}
+	}
+}
+
+// The NIC counts whole frames. Its driver reaches that register two thirds of
+// the way through 150 µs of reads, and the reader is often preempted.
+func TestACounterHoldsTheLagForAnHour(t *testing.T) {
+	const frame, lead = 1538, 100e3
+	for _, c := range []struct{ nanosPerByte, slowBy float64 }{{0.8, 100e-6}, {0.8, -100e-6}, {0.08, 100e-6}, {0.08, -100e-6}, {8, -100e-6}} {
+		random, servo := rand.New(rand.NewPCG(5, 6)), Servo{Lead: lead}
+		var counter Counter
+		var lag, trim, worst float64
+		for now := 1e9; now < 3601e9; {
+			pause, took := 10e6+1e6*random.Float64(), 150e3+10e3*random.Float64()
+			read := now + took*2/3
+			if random.IntN(10) == 0 {
+				stall := 9e6 * random.Float64()
+				took, read = took+stall, read+stall*float64(random.IntN(2))
+			}
+			sent := uint64(read/(c.nanosPerByte*(1+c.slowBy))/frame) * frame
+			lag += took * (c.slowBy - trim)
+			if seen, interval, ok := counter.Lag(Reading{units.Time(now), units.Time(now + took), sent, 1}, c.nanosPerByte*(1+trim)); ok {
+				trim = servo.Trim(seen, interval)
+			}
+			lag += pause * (c.slowBy - trim)
+			now, worst = now+took+pause, max(worst, math.Abs(lag))
+		}
+		t.Logf("%+v: the worst lag is %.1f µs", c, worst/1e3)
+		if worst > lead/2 || servo.Lost() {
+			t.Errorf("%+v: the lag reached %.0f ns", c, worst)
+		}
+	}
+}
+
+func TestACounterForgetsTheLagWhenTheLinkIdles(t *testing.T) {
+	var counter Counter
+	for i := range 20 {
+		at, period := units.Time(1+i)*1e7, uint64(i/10)
+		lag, _, ok := counter.Lag(Reading{at, at, uint64(at) - period*5e6, period}, 1)
+		if lag != 0 || ok != (i > 4 && i != 10) {
+			t.Errorf("reading %d gives %v, %v", i, lag, ok)
+		}
+	}
+}
+
+func TestStampsAreBelievedOnlyWhileTheyAgreeWithThePoll(t *testing.T) {
+	const epoch = 1.7e18
+	random := rand.New(rand.NewPCG(7, 8))
+	for name, c := range map[string]struct {
+		clock, stamp func(now uint64) uint64
+		// from is the first frame that must be believed, or -1 for none.
+		from int
+	}{
+		"one clock":        {func(n uint64) uint64 { return epoch + n }, func(n uint64) uint64 { return epoch + n }, 0},
+		"no clock to read": {nil, func(n uint64) uint64 { return n / 4 }, 200},
+		"another clock":    {func(n uint64) uint64 { return n }, func(n uint64) uint64 { return epoch + n }, 200},
+		"never started":    {nil, func(uint64) uint64 { return 0 }, -1},
+		"never written":    {func(n uint64) uint64 { return n }, func(uint64) uint64 { return random.Uint64() }, -1},
+	} {
+		var stamps Stamps
+		for now := units.Time(1e9); now < 2e9 && c.clock != nil; now += 1e7 {
+			stamps.Clock.Observe(c.clock(uint64(now)), now)
+		}
+		for i := range 1000 {
+			came := units.Time(2e9 + i*1e6)
+			polled := came + units.Time(1000+random.IntN(20e3))
+			at, believed := stamps.Time(c.stamp(uint64(came)), came-5000, polled)
+			if c.from < 0 && believed || c.from >= 0 && i >= c.from && !believed || !believed && at != polled || at.Sub(came).Abs() > 100*time.Microsecond {
+				t.Fatalf("%s: frame %d came at %d, and is put at %d, %v", name, i, came, at, believed)
+			}
 		}
 	}
 }

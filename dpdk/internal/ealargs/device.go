@@ -23,6 +23,11 @@ const (
 // Host is what the defaults depend on.
 type Host struct {
 	Hugepages bool
+	// ZeroCopyNeedsHugepages holds from DPDK 25.11, which refuses --no-huge
+	// together with the --single-file-segments that zero-copy asks for.
+	ZeroCopyNeedsHugepages bool
+	// InUse lists the PCI addresses of the NICs that the host's own traffic needs.
+	InUse     []string
 	Interface func(name string) (kernel.Interface, error)
 	CanLock   func(size int) bool
 }
@@ -64,16 +69,18 @@ func (d Device) Number(key string) int {
 	return n
 }
 
-func (d Device) with(key string, value int) Device {
+func (d Device) with(key string, value any) Device {
 	options := slices.DeleteFunc(strings.Split(string(d), ","), func(option string) bool {
 		return strings.HasPrefix(option, key+"=")
 	})
-	return Device(fmt.Sprintf("%s,%s=%d", strings.Join(options, ","), key, value))
+	return Device(fmt.Sprintf("%s,%s=%v", strings.Join(options, ","), key, value))
 }
 
 // Complete sizes a device's buffers for the frames that may reach it.
 func (d Device) Complete(host Host, mtu int) (Device, error) {
 	switch {
+	case d.ZeroCopy() && host.ZeroCopyNeedsHugepages && !host.Hugepages:
+		return d.with("zero-copy", "no").completeMemif(mtu), nil
 	case d.Is("memif"):
 		return d.completeMemif(mtu), nil
 	case d.Is("af_packet"):

@@ -58,6 +58,23 @@ func (a Args) Has(options ...string) bool {
 // NamesCores reports whether the user chose EAL's cores.
 func (a Args) NamesCores() bool { return a.Has("-l", "-c", "--lcores") }
 
+// Allowed returns the addresses of the PCI devices that the user named.
+func (a Args) Allowed() (addresses []string) {
+	for i, arg := range a {
+		value, found := strings.CutPrefix(arg, "--allow=")
+		if !found {
+			value, found = strings.CutPrefix(arg, "-a")
+		}
+		if (arg == "-a" || arg == "--allow") && i+1 < len(a) {
+			value, found = a[i+1], true
+		}
+		if address, _, _ := strings.Cut(value, ","); found && address != "" {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
+}
+
 // Devices returns the virtual devices.
 func (a Args) Devices() []Device {
 	var devices []Device
@@ -70,8 +87,12 @@ func (a Args) Devices() []Device {
 }
 
 // Complete returns the arguments with defaults that let virtual devices run
-// without root or hugepages, several processes to a host.
+// without root or hugepages, several processes to a host, and that keep DPDK
+// off the NICs that the host is using.
 func (a Args) Complete(host Host, mtu int) (Args, error) {
+	virtual := a.Has("--no-pci") || a.Has("--vdev") && !a.Has("-a", "--allow", "-b", "--block")
+	noHuge := a.Has("--no-huge") || virtual && !host.Hugepages && !a.Has("--in-memory", "--huge-dir", "--socket-mem")
+	host.Hugepages = !noHuge
 	a = slices.Clone(a)
 	for i := 1; i < len(a); i++ {
 		if a[i-1] == "--vdev" {
@@ -88,8 +109,6 @@ func (a Args) Complete(host Host, mtu int) (Args, error) {
 			added = append(added, args...)
 		}
 	}
-	virtual := a.Has("--no-pci") || a.Has("--vdev") && !a.Has("-a", "--allow", "-b", "--block")
-	noHuge := a.Has("--no-huge") || virtual && !host.Hugepages && !a.Has("--in-memory", "--huge-dir", "--socket-mem")
 	add(virtual, "--no-pci")
 	add(noHuge, "--no-huge")
 	add(noHuge, "-m", "512")
@@ -98,6 +117,11 @@ func (a Args) Complete(host Host, mtu int) (Args, error) {
 		add(noHuge, "--no-shconf")
 		add(!noHuge && !a.Has("--legacy-mem", "--no-shconf", "--huge-unlink", "--huge-dir"), "--in-memory")
 		add(!a.Has("--telemetry"), "--no-telemetry")
+	}
+	if !virtual && !a.Has("-a", "--allow") {
+		for _, address := range host.InUse {
+			added = append(added, "-b", address)
+		}
 	}
 	return append(added, a...), nil
 }

@@ -52,3 +52,25 @@ func TestComplete(t *testing.T) {
 		}
 	}
 }
+
+func TestNICsInUseAreBlockedUnlessTheUserChooses(t *testing.T) {
+	host := Host{Hugepages: true, InUse: []string{"0000:3b:00.0"}}
+	for given, blocked := range map[string]bool{"": true, "-l 0-2 -b 5e:00.0": true, "-a 3b:00.0": false, "--allow=3b:00.1": false, "--vdev net_ring0": false} {
+		args, _ := Args(strings.Fields(given)).Complete(host, 0)
+		if strings.Contains(strings.Join(args, " "), "-b 0000:3b:00.0") != blocked {
+			t.Errorf("%q became %q", given, args)
+		}
+	}
+	if got := (Args{"-a", "1:0.0,tx_pp=500", "-a2:0.0", "--allow=3:0.0", "--allow", "4:0.0", "-a"}).Allowed(); !slices.Equal(got, []string{"1:0.0", "2:0.0", "3:0.0", "4:0.0"}) {
+		t.Errorf("allowed: %q", got)
+	}
+}
+
+func TestZeroCopyGivesWayWhereItNeedsHugepages(t *testing.T) {
+	for given, kept := range map[string]bool{"": true, "--no-huge": false} {
+		args, _ := Args(strings.Fields(given+" --vdev net_memif0,zero-copy=yes")).Complete(Host{Hugepages: true, ZeroCopyNeedsHugepages: true}, 0)
+		if args.Devices()[0].ZeroCopy() != kept || args.Has("--single-file-segments") != kept {
+			t.Errorf("%q became %q", given, args)
+		}
+	}
+}

@@ -1,5 +1,5 @@
 // Package kernel asks Linux what DPDK's drivers do not say about the
-// interfaces and the memory beneath them.
+// interfaces, memory and CPUs beneath them.
 package kernel
 
 import (
@@ -51,6 +51,29 @@ func FindInterface(name string) (Interface, error) {
 		}, nil
 	}
 	return Interface{}, fmt.Errorf("there is no interface %q", name)
+}
+
+// Running reports whether the named interface is up and has a carrier.
+func Running(name string) bool {
+	socket, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return true // nothing is known against it
+	}
+	defer unix.Close(socket) //nolint:errcheck // it carried nothing
+	request, err := unix.NewIfreq(name)
+	return err == nil && unix.IoctlIfreq(socket, unix.SIOCGIFFLAGS, request) == nil && request.Uint16()&unix.IFF_RUNNING != 0
+}
+
+// OpenGroup tries to open an IOMMU group, as DPDK would.
+func OpenGroup(group string) error {
+	file, err := os.OpenFile("/dev/vfio/"+group, os.O_RDWR, 0)
+	if os.IsNotExist(err) {
+		file, err = os.OpenFile("/dev/vfio/noiommu-"+group, os.O_RDWR, 0)
+	}
+	if err != nil {
+		return err
+	}
+	return file.Close()
 }
 
 // HasHugepages reports whether any are free.

@@ -5,27 +5,32 @@ package nic
 import (
 	"cmp"
 	"fmt"
-	"strings"
+	"slices"
 
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
 	"github.com/byteclock/byteclock/dpdk/internal/kernel"
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/pci"
 	"github.com/byteclock/byteclock/internal/units"
 )
+
+// UsualMTU is Ethernet's without jumbo frames.
+const UsualMTU = 1500
 
 // Device is what is known of a port before it starts.
 type Device struct {
 	Name, Driver string
 	MaxMTU       int
-
-	ReceiveStamps, SendOnStamp    bool
-	SendChecksum, ReceiveChecksum bool
+	// Offloads are those that it offers.
+	Offloads
 
 	// Args is a virtual device's --vdev argument as the user gave it, and
 	// Completed as DPDK got it.
 	Args, Completed ealargs.Device
 	// Interface is what net_af_packet stands on.
 	Interface kernel.Interface
+	// PCI is what sysfs says of a NIC.
+	PCI pci.NIC
 }
 
 // Link is what shows once it runs.
@@ -34,53 +39,51 @@ type Link struct {
 	Rate units.Rate
 	// SendsPause and ObeysPause are the state of 802.3x flow control.
 	SendsPause, ObeysPause bool
-	// HasClock says that the NIC's counter can be read; HasProgress, that the
-	// driver tells which frames have been sent.
-	HasClock, HasProgress bool
+	// HasClock says that the NIC's clock can be read, and runs.
+	HasClock bool
+	// HasDescriptorStatus says that the driver answers rte_eth_tx_descriptor_status.
+	HasDescriptorStatus bool
+	// Trials holds what the NIC did with each kind of filler that was tried.
+	Trials map[string]Trial
 }
+
+// Trial is what a NIC's counters showed of a burst of fillers.
+type Trial int
+
+const (
+	// Untried is hoped to be as good as Counted.
+	Untried Trial = iota
+	// Counted fillers were all counted, and no sooner than a wire could carry them.
+	Counted
+	// Uncounted fillers were dropped, or the counters miss them.
+	Uncounted
+	// Instant fillers were gone at once, as on an emulated NIC.
+	Instant
+)
 
 // Request is what the user asked for.
 type Request struct {
 	MTU      int
 	LinkRate units.Rate
 	Pacing   string
-	// Lcores is negative for a choice by Cores.
-	Lcores, Cores, Queues int
-	Raw                   bool
+	// Stamps is Auto, NICStamps or TSCStamps.
+	Stamps         string
+	Lcores, Queues int
+	Raw            bool
 }
 
-func (d Device) is(drivers ...string) bool {
-	for _, driver := range drivers {
-		if strings.TrimPrefix(d.Driver, "net_") == driver {
-			return true
-		}
-	}
-	return false
-}
-
-// Software reports whether the device is a program on this host, with no wire.
-func (d Device) Software() bool {
-	return d.is("memif", "ring", "af_packet", "pcap", "null", "tap", "af_xdp", "vhost", "virtio_user")
-}
-
-// OwnsWire reports whether the device sends at its link's rate, and alone.
-// Virtual functions share a wire, and a hypervisor's devices make up a speed.
-func (d Device) OwnsWire() bool {
-	return !d.Software() && !strings.HasSuffix(d.Driver, "vf") &&
-		!d.is("virtio", "vmxnet3", "ena", "gve", "netvsc", "mana", "bonding", "failsafe")
-}
-
-// passesPause lists the drivers that are known to send software's PAUSE frames.
-func (d Device) passesPause() bool { return d.Software() || d.is("ixgbe", "ice", "e1000_igb") }
+func (d Device) is(drivers ...string) bool { return slices.Contains(drivers, d.driver()) }
 
 // shaped reports whether the kernel's shaper stands in for a wire.
 func (d Device) shaped() bool { return d.Interface.Shaped && d.Args.Option("qdisc_bypass") == "0" }
 
-// MTU returns the MTU to run with.
-func (d Device) MTU(asked int) (int, error) {
-	// Ethernet's header and a VLAN tag, and net_af_packet's own header.
-	const frameHeader, ringHeader = 18, 66
-	usual, limit, remedy := 1500, d.MaxMTU, ""
+// frameHeader is Ethernet's, with a VLAN tag.
+const frameHeader = 18
+
+// mtus returns the device's usual MTU and its largest, and how to raise that to the one asked for.
+func (d Device) mtus(asked int) (usual, limit int, remedy string) {
+	const ringHeader = 66 // net_af_packet's own
+	usual, limit = UsualMTU, d.MaxMTU
 	switch {
 	case d.is("af_packet"):
 		usual, limit = d.Interface.MTU, d.Interface.MTU
@@ -98,8 +101,5 @@ func (d Device) MTU(asked int) (int, error) {
 	case d.Software():
 		limit = packet.MaxMTU
 	}
-	if asked > limit {
-		return 0, fmt.Errorf("MTU %d is above the %d that %s carries%s", asked, limit, d.Name, remedy)
-	}
-	return cmp.Or(asked, min(usual, limit, packet.MaxMTU)), nil
+	return min(usual, limit, packet.MaxMTU), limit, remedy
 }

@@ -2,34 +2,41 @@ package nic
 
 import (
 	"cmp"
+	"fmt"
+	"io/fs"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"testing/fstest"
 
 	"github.com/byteclock/byteclock/dpdk/internal/kernel"
-	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/pci"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 // These devices are made up from their drivers' documentation.
 var (
-	mlx5   = Device{Name: "mlx", Driver: "mlx5_pci", MaxMTU: 9978, ReceiveStamps: true, SendChecksum: true}
-	mlx5pp = Device{Name: "mlx", Driver: "mlx5_pci", MaxMTU: 9978, ReceiveStamps: true, SendOnStamp: true}
-	ice    = Device{Name: "ice", Driver: "net_ice", MaxMTU: 9702, ReceiveStamps: true}
+	mlx5   = Device{Name: "mlx", Driver: "mlx5_pci", MaxMTU: 9978, Offloads: Offloads{ReceiveStamps: true, SendChecksum: true}}
+	mlx5pp = Device{Name: "mlx", Driver: "mlx5_pci", MaxMTU: 9978, Offloads: Offloads{ReceiveStamps: true, SendOnStamp: true}}
+	mlx5vf = Device{Name: "mlx", Driver: "mlx5_pci", MaxMTU: 9978, PCI: pci.NIC{VirtualFunction: true}}
+	ice    = Device{Name: "ice", Driver: "net_ice", MaxMTU: 9702, Offloads: Offloads{ReceiveStamps: true, SendOnStamp: true}}
+	bnxt   = Device{Name: "bnxt", Driver: "net_bnxt", MaxMTU: 9574}
 	i40e   = Device{Name: "x710", Driver: "net_i40e", MaxMTU: 9702}
 	ixgbe  = Device{Name: "82599", Driver: "net_ixgbe", MaxMTU: 1500}
-	iavf   = Device{Name: "vf", Driver: "net_iavf", MaxMTU: 9702}
+	iavf   = Device{Name: "vf", Driver: "net_iavf", MaxMTU: 9702, Offloads: Offloads{ReceiveStamps: true}}
 	memif  = Device{Name: "memif", Driver: "net_memif", Args: "net_memif0", Completed: "net_memif0,bsize=9152"}
 	shaper = Device{
 		Name: "veth", Driver: "net_af_packet", Args: "net_af_packet0,iface=x,qdisc_bypass=0",
 		Interface: kernel.Interface{MTU: 1500, Shaped: true},
 	}
 
-	tenGig  = Link{Up: true, Rate: 10 * units.Gbps, HasProgress: true}
-	clocked = Link{Up: true, Rate: 40 * units.Gbps, HasProgress: true, HasClock: true}
+	tenGig  = Link{Up: true, Rate: 10 * units.Gbps, HasDescriptorStatus: true}
+	clocked = Link{Up: true, Rate: 40 * units.Gbps, HasDescriptorStatus: true, HasClock: true}
 )
 
 func plan(d Device, r Request, link Link) (Plan, error) {
-	r.Pacing = cmp.Or(r.Pacing, Auto)
+	r.Pacing, r.Stamps = cmp.Or(r.Pacing, Auto), cmp.Or(r.Stamps, Auto)
 	s, err := d.Setup(r)
 	if err != nil {
 		return Plan{}, err
@@ -38,7 +45,7 @@ func plan(d Device, r Request, link Link) (Plan, error) {
 }
 
 func TestPacingSuitsTheDevice(t *testing.T) {
-	pausing := Link{Rate: 10 * units.Gbps, HasProgress: true, SendsPause: true, ObeysPause: true}
+	pausing := Link{Rate: 10 * units.Gbps, HasDescriptorStatus: true, SendsPause: true, ObeysPause: true}
 	for name, c := range map[string]struct {
 		device  Device
 		request Request
@@ -53,7 +60,10 @@ func TestPacingSuitsTheDevice(t *testing.T) {
 		"flow control is not cancelled": {ixgbe, Request{}, pausing, SelfFiller, true, true},
 		"send on timestamp":             {mlx5pp, Request{}, clocked, OnStamp, true, false},
 		"timestamps need a clock":       {mlx5pp, Request{}, tenGig, SelfFiller, true, true},
-		"no progress to follow":         {ixgbe, Request{}, Link{Rate: 10 * units.Gbps}, Timer, true, false},
+		"no progress to follow":         {bnxt, Request{}, tenGig, Timer, true, false},
+		"fillers without following":     {bnxt, Request{Pacing: PauseFiller}, tenGig, SelfFiller, true, false},
+		"ice's clock is the host's":     {ice, Request{}, clocked, PauseFiller, true, true},
+		"a virtual function by sysfs":   {mlx5vf, Request{}, tenGig, Timer, false, false},
 		"a shared wire":                 {iavf, Request{}, tenGig, Timer, false, false},
 		"held below the wire's rate":    {ixgbe, Request{LinkRate: units.Gbps}, tenGig, Timer, false, false},
 		"memif's speed is made up":      {memif, Request{}, tenGig, Timer, false, false},
@@ -61,7 +71,7 @@ func TestPacingSuitsTheDevice(t *testing.T) {
 		"a shaper is a wire":            {shaper, Request{LinkRate: 100 * units.Mbps}, tenGig, PauseFiller, true, false},
 	} {
 		p, err := plan(c.device, c.request, c.link)
-		if err != nil || p.Pacing != c.pacing || p.Lead > 0 != c.led || p.FollowDevice != c.follows || p.Lookahead <= p.Lead {
+		if err != nil || p.Pacing != c.pacing || p.Lead > 0 != c.led || (p.Follow != NoProgress) != c.follows || p.Lookahead <= p.Lead {
 			t.Errorf("%s: got %+v, %v", name, p, err)
 		}
 	}
@@ -77,7 +87,8 @@ func TestRefusalsNameTheLimit(t *testing.T) {
 		"above the 1500":             {ixgbe, Request{MTU: 9000}},
 		"bsize=16384":                {small, Request{MTU: 9000}},
 		"ip link set x mtu 9000":     {shaper, Request{MTU: 9000}},
-		"cannot send on a timestamp": {ice, Request{Pacing: OnStamp}},
+		"cannot send on a timestamp": {i40e, Request{Pacing: OnStamp}},
+		"does not stamp":             {i40e, Request{Stamps: NICStamps}},
 		"--link-rate":                {memif, Request{Pacing: PauseFiller}},
 		"whole wire":                 {iavf, Request{Pacing: PauseFiller}},
 	} {
@@ -87,28 +98,51 @@ func TestRefusalsNameTheLimit(t *testing.T) {
 	}
 }
 
-func TestStampsAndOffloadsFollowAbilities(t *testing.T) {
-	if p, _ := plan(ice, Request{}, tenGig); p.Stamp != packet.StampNIC || p.MayNap || p.PartialChecksums {
-		t.Errorf("ice: %+v", p)
-	}
-	if p, _ := plan(i40e, Request{}, tenGig); p.Stamp != packet.StampTSC {
-		t.Errorf("i40e: %+v", p)
-	}
-	if s, _ := mlx5.Setup(Request{MTU: 9000}); !s.SendChecksum || !s.SetMTU || s.ReceiveRoom < 9026 {
-		t.Errorf("mlx5: %+v", s)
-	}
-	if s, _ := mlx5.Setup(Request{Raw: true}); s.SendChecksum {
-		t.Error("a raw port offloads checksums")
+func TestOffloadsFollowAbilitiesAndTheirCost(t *testing.T) {
+	ena := Device{Driver: "net_ena", Offloads: Offloads{SendChecksum: true, ReceiveChecksum: true}}
+	for name, c := range map[string]struct {
+		device  Device
+		request Request
+		want    Offloads
+	}{
+		"mlx5":             {mlx5, Request{Stamps: Auto}, Offloads{ReceiveStamps: true, SendChecksum: true}},
+		"raw, without NIC": {mlx5, Request{Stamps: TSCStamps, Raw: true}, Offloads{}},
+		"ice":              {ice, Request{Stamps: Auto, Pacing: Auto}, Offloads{}},
+		"ice when asked":   {ice, Request{Stamps: NICStamps, Pacing: OnStamp}, ice.Offloads},
+		"iavf":             {iavf, Request{Stamps: Auto}, Offloads{}},
+		"ena":              {ena, Request{}, Offloads{ReceiveChecksum: true}},
+	} {
+		if s, err := c.device.Setup(c.request); err != nil || s.Offloads != c.want {
+			t.Errorf("%s: got %+v, %v", name, s.Offloads, err)
+		}
 	}
 }
 
-func TestAutoLcoresLeaveRoomForTheWorkers(t *testing.T) {
-	for _, c := range []struct {
-		device              Device
-		cores, queues, want int
-	}{{ice, 2, 1, 0}, {ice, 3, 1, 1}, {ice, 4, 1, 2}, {ice, 64, 4, 2}, {ice, 4, 4, 0}, {memif, 4, 1, 0}, {memif, 8, 1, 2}} {
-		if s, _ := c.device.Setup(Request{Lcores: -1, Cores: c.cores, Queues: c.queues}); s.Lcores != c.want {
-			t.Errorf("%s, %d cores, %d queues: %d lcores, want %d", c.device.Name, c.cores, c.queues, s.Lcores, c.want)
+func TestAMissingPortNamesItsReason(t *testing.T) {
+	files := fstest.MapFS{"proc/net/route": {Data: []byte("Iface\tDestination\neth1\t00000000\neth2\t0001A8C0\n")}}
+	for i, driver := range []string{"", "mlx5_core", "ixgbe", "ixgbe", "vfio-pci", "vfio-pci", "vfio-pci", "uio_pci_generic"} {
+		folder := fmt.Sprintf("sys/bus/pci/devices/0000:0%d:00.0/", i)
+		files[folder+"class"], files[folder+"uevent"] = &fstest.MapFile{Data: []byte("0x020000")}, &fstest.MapFile{Data: []byte("DRIVER=" + driver)}
+		if driver == "vfio-pci" {
+			files[folder+"iommu_group"] = &fstest.MapFile{Mode: fs.ModeSymlink, Data: fmt.Appendf(nil, "../../../../kernel/iommu_groups/%d", i)}
+		} else if i <= 3 {
+			files[fmt.Sprintf("%snet/eth%d/mtu", folder, i)] = new(fstest.MapFile)
 		}
+	}
+	files["sys/kernel/iommu_groups/6/devices/0000:03:00.0"] = new(fstest.MapFile)
+	host := Host{Files: files, OpenGroup: func(group string) error { return map[string]error{"4": syscall.EBUSY, "5": syscall.EACCES}[group] }}
+	for i, want := range []string{
+		"has no driver", "logged in through it", "the host is using it as eth2", "still on the kernel's driver, ixgbe (byteclock doctor 0000:03:00.0",
+		"held by another process", "needs root", "IOMMU group with 0000:03:00.0", "not running as root", "not on this host",
+	} {
+		if got := host.WhyAbsent([]string{fmt.Sprintf("0%d:00.0", i)}, false); !strings.Contains(got, want) {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	if got := host.WhyAbsent(nil, false); !strings.HasPrefix(got, "0000:04:00.0 is held") {
+		t.Errorf("with no address given: %q", got)
+	}
+	if got := host.InUse(); !slices.Equal(got, []string{"0000:01:00.0", "0000:02:00.0"}) {
+		t.Errorf("in use: %q", got)
 	}
 }

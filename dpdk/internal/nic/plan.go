@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -21,6 +20,8 @@ const (
 	// Longer frames would be more efficient, but a switch may count them as errors.
 	largestFiller = 1514
 	fillerWire    = largestFiller + 24
+	// Ethernet's header, FCS, preamble and inter-frame gap.
+	frameOverhead = 38
 	forever       = time.Duration(1) << 60
 )
 
@@ -28,12 +29,12 @@ const (
 type Plan struct {
 	Pacing     string
 	Rate       units.Rate
-	Stamp      packet.Stamp
 	FillerSize int
 
-	Lead, Patience, Linger, Lookahead time.Duration
+	Lead, CatchUp, LongestFill, Lookahead time.Duration
 
-	FollowDevice, MayNap, PartialChecksums bool
+	Follow           Progress
+	PartialChecksums bool
 	// Notes tell the user of what will cost precision.
 	Notes []string
 }
@@ -44,11 +45,8 @@ func (p Plan) Fills() bool { return p.Pacing == PauseFiller || p.Pacing == SelfF
 // Plan chooses the way of making gaps and its timing.
 func (d Device) Plan(r Request, s Setup, link Link) (Plan, error) {
 	p := Plan{
-		Rate: r.LinkRate, Stamp: packet.StampTSC, FillerSize: min(s.MTU+14, largestFiller),
-		MayNap: d.Software(), PartialChecksums: d.is("af_packet", "af_xdp", "tap", "pcap"),
-	}
-	if s.ReceiveStamps {
-		p.Stamp = packet.StampNIC
+		Rate: r.LinkRate, FillerSize: min(s.MTU+14, largestFiller),
+		PartialChecksums: d.traits().partialChecksums,
 	}
 	// The wire keeps time unless the user holds the port below its speed.
 	wire := d.OwnsWire() && link.Rate > 0
@@ -64,11 +62,17 @@ func (d Device) Plan(r Request, s Setup, link Link) (Plan, error) {
 	if p.Pacing, err = d.pacing(r, s, link, wire); err != nil {
 		return p, err
 	}
-	p.FollowDevice = wire && p.Fills() && link.HasProgress
 	d.timing(&p, r, s, wire)
 
-	if wire && p.Fills() && !link.HasProgress {
-		p.Notes = append(p.Notes, d.Driver+" does not report its progress, so the byte clock cannot follow the NIC's drift")
+	if wire && p.Pacing != OnStamp && r.Pacing != Timer {
+		var obstacle string
+		switch p.Follow, obstacle = d.progress(link, d.filler(r, link)); {
+		case obstacle == "":
+		case p.Fills():
+			p.Notes = append(p.Notes, fmt.Sprintf("the byte clock cannot follow %s: %s. Gaps are right in bytes, but may drift in time", d.Name, obstacle))
+		default:
+			p.Notes = append(p.Notes, fmt.Sprintf("the byte clock cannot follow %s: %s. Gaps are made by the timer; --pacing filler uses fillers anyway", d.Name, obstacle))
+		}
 	}
 	if wire && link.ObeysPause {
 		p.Notes = append(p.Notes, "flow control is on: a PAUSE from the switch will stretch gaps; turn it off on the switch port")
@@ -79,20 +83,39 @@ func (d Device) Plan(r Request, s Setup, link Link) (Plan, error) {
 	return p, nil
 }
 
+// progress returns how to follow the NIC as it sends a kind of filler, or what prevents that.
+func (d Device) progress(link Link, filler string) (_ Progress, obstacle string) {
+	switch progress := d.traits().progress; {
+	case progress == NoProgress || progress == ByDescriptors && !link.HasDescriptorStatus:
+		return NoProgress, d.Driver + " does not show how much it has sent"
+	case link.Trials[filler] == Uncounted:
+		return NoProgress, "its counters did not show the fillers that it was given"
+	case link.Trials[filler] == Instant:
+		return NoProgress, "it sends faster than its link could, as an emulated NIC does"
+	default:
+		return progress, ""
+	}
+}
+
+// filler chooses the kind. Ours would cancel a PAUSE that the NIC itself had sent.
+func (d Device) filler(r Request, link Link) string {
+	if r.Pacing == SelfFiller || !d.traits().passesPause || link.SendsPause || link.Trials[PauseFiller] == Uncounted {
+		return SelfFiller
+	}
+	return PauseFiller
+}
+
 func (d Device) pacing(r Request, s Setup, link Link, wire bool) (string, error) {
 	canStamp := s.SendOnStamp && link.HasClock
 	canFill := wire || d.Software() && r.LinkRate > 0
-	filler := PauseFiller
-	// A PAUSE of no time would also cancel the NIC's own.
-	if !d.passesPause() || link.SendsPause {
-		filler = SelfFiller
-	}
+	filler := d.filler(r, link)
 	switch r.Pacing {
 	case Auto:
 		if canStamp {
 			return OnStamp, nil
 		}
-		if canFill && (link.HasProgress || !wire) {
+		// A NIC that sends at once has no pace of its own to drift from.
+		if progress, _ := d.progress(link, filler); canFill && (!wire || progress != NoProgress || link.Trials[filler] == Instant) {
 			return filler, nil
 		}
 	case OnStamp:
@@ -107,33 +130,35 @@ func (d Device) pacing(r Request, s Setup, link Link, wire bool) (string, error)
 		if !canFill {
 			return "", fmt.Errorf("fillers need a whole wire at its own speed, which %s (%s) does not have here; pace with timer", d.Name, d.Driver)
 		}
-		if r.Pacing == SelfFiller {
-			return SelfFiller, nil
-		}
 		return filler, nil
 	}
 	return Timer, nil
 }
 
 func (d Device) timing(p *Plan, r Request, s Setup, wire bool) {
-	// A transfer's trains are short. A generator's every gap counts, and so
-	// does its total, so it makes up for a stall where no wire prevents that.
-	p.Linger, p.Patience = 10*time.Millisecond, 250*time.Microsecond
+	// A transfer needs exact gaps only within its short trains. A generator, on
+	// a raw port, needs them all and its average rate too, so it fills longer
+	// gaps and, on a virtual port, makes up for a stall.
+	p.LongestFill, p.CatchUp = 10*time.Millisecond, 250*time.Microsecond
 	if r.Raw {
-		p.Linger, p.Patience = time.Second, 100*time.Millisecond
+		p.LongestFill, p.CatchUp = time.Second, 100*time.Millisecond
 	}
 	switch {
 	case wire || p.Pacing == OnStamp:
 		// The lead covers the longest time between two steps.
-		p.Lead, p.Patience = 100*time.Microsecond, 0
+		p.Lead, p.CatchUp = 100*time.Microsecond, 0
 		if s.Lcores == 0 {
 			p.Lead = 400 * time.Microsecond
 		}
+		// A NIC's progress shows only in whole frames.
+		if wire {
+			p.Lead += p.Rate.TimeFor(units.Bytes(s.MTU + frameOverhead))
+		}
 	case d.shaped() && p.Fills():
 		// A packet socket's send buffer holds some 90 frames.
-		p.Lead, p.Patience = min(p.Rate.TimeFor(32*fillerWire), 4*time.Millisecond), 0
+		p.Lead, p.CatchUp = min(p.Rate.TimeFor(32*fillerWire), 4*time.Millisecond), 0
 	case d.Args.Option("tx_pcap") != "" && p.Fills():
-		p.Patience = forever // a capture's bytes are right however slowly it is written
+		p.CatchUp = forever // a capture's bytes are right however slowly it is written
 	}
 	p.Lookahead = 100*time.Microsecond + 2*p.Lead
 	if s.Lcores > 0 {

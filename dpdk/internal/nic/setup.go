@@ -2,10 +2,16 @@ package nic
 
 import (
 	"cmp"
+	"fmt"
+	"slices"
 
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
+	"github.com/byteclock/byteclock/dpdk/internal/frame"
 	"github.com/byteclock/byteclock/engine/port"
 )
+
+// tagRoom is for the VLAN tags and MPLS labels of a raw port's frames.
+const tagRoom = 32
 
 // Setup is what must be settled before a device starts.
 type Setup struct {
@@ -21,30 +27,79 @@ type Setup struct {
 	// SendDepth and ReceiveDepth bound each queue; Spares is its stock of empty buffers.
 	SendDepth, ReceiveDepth, Spares int
 
+	Offloads
+	// StartClock says that the clock behind ReceiveStamps has to be started.
+	StartClock bool
+}
+
+// Sources of arrival times that the user may ask for.
+const (
+	NICStamps = "nic"
+	TSCStamps = "tsc"
+)
+
+// Offloads is the work that a device can take over.
+type Offloads struct {
 	ReceiveStamps, SendOnStamp    bool
 	SendChecksum, ReceiveChecksum bool
 }
 
+// Fallback is a set of offloads to try, and what it does without.
+type Fallback struct {
+	Offloads
+	Without string
+}
+
+// Fallbacks lists what to try in turn, since a device may refuse an offload that
+// it offers: all of them, all but one, and none.
+func (o Offloads) Fallbacks() []Fallback {
+	list := []Fallback{{Offloads: o}}
+	add := func(without string, change func(*Offloads)) {
+		fewer := o
+		change(&fewer)
+		if !slices.ContainsFunc(list, func(f Fallback) bool { return f.Offloads == fewer }) {
+			list = append(list, Fallback{fewer, without})
+		}
+	}
+	add("send-on-timestamp", func(o *Offloads) { o.SendOnStamp = false })
+	add("receive timestamps", func(o *Offloads) { o.ReceiveStamps = false })
+	add("checksum offloads", func(o *Offloads) { o.SendChecksum, o.ReceiveChecksum = false, false })
+	add("offloads", func(o *Offloads) { *o = Offloads{} })
+	return list
+}
+
+func (d Device) offloads(r Request) Offloads {
+	traits := d.traits()
+	// A raw port's frames are the caller's own, and offloads slow some drivers.
+	sums := !r.Raw && !traits.software
+	return Offloads{
+		ReceiveStamps:   d.ReceiveStamps && (r.Stamps == NICStamps || r.Stamps == Auto && !traits.costlyStamps),
+		SendOnStamp:     d.SendOnStamp && (r.Pacing == OnStamp || r.Pacing == Auto && traits.ownClock),
+		SendChecksum:    d.SendChecksum && sums && !traits.softwareSums,
+		ReceiveChecksum: d.ReceiveChecksum && sums,
+	}
+}
+
 // Setup sizes the queues and chooses the offloads.
 func (d Device) Setup(r Request) (Setup, error) {
-	mtu, err := d.MTU(r.MTU)
-	if err != nil {
-		return Setup{}, err
+	usual, limit, remedy := d.mtus(r.MTU)
+	if r.MTU > limit {
+		return Setup{}, fmt.Errorf("MTU %d is above the %d that %s carries%s", r.MTU, limit, d.Name, remedy)
 	}
+	mtu := cmp.Or(r.MTU, usual)
 	s := Setup{
 		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores,
 		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256,
 		// Drivers round a receive buffer down to a whole number of kilobytes.
-		ReceiveRoom:   (mtu + 26 + 1023) &^ 1023,
-		SendRoom:      mtu + 18,
-		ReceiveStamps: d.ReceiveStamps,
-		SendOnStamp:   d.SendOnStamp && (r.Pacing == OnStamp || r.Pacing == Auto),
-		// A raw port's frames are the caller's own, and offloads slow some drivers.
-		SendChecksum:    d.SendChecksum && !r.Raw && !d.Software(),
-		ReceiveChecksum: d.ReceiveChecksum && !r.Raw && !d.Software(),
+		ReceiveRoom: max((mtu+frame.Ethernet+tagRoom+1023)&^1023, 2048),
+		SendRoom:    mtu + frame.Ethernet + tagRoom,
+		Offloads:    d.offloads(r), StartClock: d.traits().startClock,
 	}
-	if s.Lcores < 0 {
-		s.Lcores = d.lcoresFor(r.Cores, s.Queues)
+	if r.Stamps == NICStamps && !d.ReceiveStamps {
+		return s, fmt.Errorf("%s (%s) does not stamp arrivals; leave out --timestamps nic", d.Name, d.Driver)
+	}
+	if d.is("af_packet", "memif") { // which lose or garble a longer frame without a word
+		s.SendRoom = min(s.SendRoom, limit+frameHeader)
 	}
 	// Short queues keep buffers in the cache. With lcores, long ones ride out
 	// the worker's pauses.
@@ -57,7 +112,7 @@ func (d Device) Setup(r Request) (Setup, error) {
 		// but net_ring, which holds up to 1024.
 		s.ReceiveRoom, s.ReceiveDescriptors, s.SendDescriptors = ealargs.JumboRoom, 64, 1024
 	}
-	if d.Args.ZeroCopy() {
+	if d.Completed.ZeroCopy() {
 		// Every slot of both rings holds one of our buffers.
 		slots := 1 << min(max(cmp.Or(d.Args.Number("rsize"), 10), 0), 12)
 		s.ReceiveDescriptors, s.SendDescriptors = slots+64, max(slots, 1024)
@@ -65,16 +120,13 @@ func (d Device) Setup(r Request) (Setup, error) {
 	if room := cmp.Or(d.Completed.Number("framesz"), 2048); d.is("af_packet") && room > s.ReceiveRoom {
 		s.ReceiveRoom, s.ReceiveDepth, s.ReceiveCache = room, max(256/s.Queues, 64), 32
 	}
-	s.ReceiveBuffers = s.ReceiveDescriptors + s.Queues*(s.ReceiveDepth+port.Batch) + 2*port.Batch
+	rings := 1 + d.traits().extraRings
+	s.ReceiveDescriptors /= rings
+	s.ReceiveBuffers = rings*s.ReceiveDescriptors + s.LaneBuffers()
 	s.SendBuffers = s.SendDescriptors + s.Queues*(s.SendDepth+s.Spares+2*port.Batch)
 	return s, nil
 }
 
-// lcoresFor gives the loops the cores that are left once each worker has one
-// and one is set aside for everything else.
-func (d Device) lcoresFor(cores, workers int) int {
-	if d.Software() {
-		cores /= 2 // the peer is on this host too
-	}
-	return min(max(cores-workers-1, 0), 2)
-}
+// LaneBuffers is how many receive buffers must be left once the driver has
+// filled its rings.
+func (s Setup) LaneBuffers() int { return s.Queues*(s.ReceiveDepth+port.Batch) + 2*port.Batch }
