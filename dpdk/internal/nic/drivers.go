@@ -51,7 +51,7 @@ var drivers = map[string]traits{
 	"igc":       {progress: ByCounters},                    // its read_clock may not be the clock that stamps
 	// Stamps turn off vector receive, and starting their clock resets it for
 	// every port of the card. From 25.07, read_clock gives the host's time, and
-	// send-on-timestamp is offered though only an E830 accepts it.
+	// until 26.03 send-on-timestamp is offered though only an E830 accepts it.
 	"ice": {progress: ByCounters, passesPause: true, costlyStamps: true, startClock: true},
 
 	// Its statistics count frames as they are queued, but it knows how many are unsent.
