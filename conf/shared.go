@@ -21,11 +21,14 @@ type shared struct {
 	Share   text          `toml:"share"`
 	MaxRate text          `toml:"max_rate"`
 	DPDK    struct {
-		EAL      text `toml:"eal"`
-		IP       text `toml:"ip"`
-		Gateway  text `toml:"gateway"`
-		LinkRate text `toml:"link_rate"`
-		Lcores   text `toml:"lcores"`
+		EAL        text `toml:"eal"`
+		IP         text `toml:"ip"`
+		Gateway    text `toml:"gateway"`
+		LinkRate   text `toml:"link_rate"`
+		Lcores     text `toml:"lcores"`
+		Pacing     text `toml:"pacing"`
+		Timestamps text `toml:"timestamps"`
+		LinkWait   text `toml:"link_wait"`
 	} `toml:"dpdk"`
 }
 
@@ -44,6 +47,7 @@ func (s *shared) byKey() map[string]text {
 		"cc": s.CC, "share": s.Share, "max_rate": s.MaxRate,
 		"dpdk.eal": s.DPDK.EAL, "dpdk.ip": s.DPDK.IP, "dpdk.gateway": s.DPDK.Gateway,
 		"dpdk.link_rate": s.DPDK.LinkRate, "dpdk.lcores": s.DPDK.Lcores,
+		"dpdk.pacing": s.DPDK.Pacing, "dpdk.timestamps": s.DPDK.Timestamps, "dpdk.link_wait": s.DPDK.LinkWait,
 	}
 	maps.DeleteFunc(values, func(_ string, value text) bool { return value == "" })
 	return values

@@ -123,7 +123,7 @@ func takeLog() string {
 	lines := slices.DeleteFunc(strings.Split(log, "\n"), func(line string) bool {
 		return strings.TrimSpace(line) == "" || slices.ContainsFunc(
 			[]string{
-				"Detected ", "Selected IOVA mode", "Multi-process socket", "TELEMETRY", "VFIO support", "Static memory layout",
+				"Detected ", "Selected IOVA mode", "selecting IOVA as VA", "Multi-process socket", "TELEMETRY", "VFIO support", "Static memory layout",
 				"Using IOMMU type", "Probe PCI driver", "hugepages reported", "Ignore mapping IO port",
 			},
 			func(routine string) bool { return strings.Contains(line, routine) })

@@ -4,12 +4,15 @@ package setting
 
 import (
 	"fmt"
+	"math"
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/suggest"
+	"github.com/byteclock/byteclock/internal/tomlfile"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -18,8 +21,16 @@ const (
 	DefaultPort = 7447
 	// AutoLcores leaves the number of DPDK lcores to the core count.
 	AutoLcores = -1
+	// Forever is a wait with no end.
+	Forever time.Duration = math.MaxInt64
 	// minMTU is the packet that every IPv4 host must accept (RFC 791).
 	minMTU = 576
+)
+
+// Pacings are the ways to make a gap, and StampSources those to time an arrival.
+var (
+	Pacings      = []string{"auto", "filler", "filler-self", "timer", "nic"}
+	StampSources = []string{"auto", "nic", "tsc"}
 )
 
 // Controllers lists the names that CC may take. The program sets it at start,
@@ -42,6 +53,10 @@ type Shared struct {
 	LinkRate units.Rate
 	// Lcores is 0, 1, 2 or AutoLcores.
 	Lcores int
+	// Pacing is one of Pacings, and Timestamps one of StampSources.
+	Pacing, Timestamps string
+	// LinkWait is zero where the port is to decide, or Forever.
+	LinkWait time.Duration
 
 	CC string
 	// Share is "fair" or "background".
@@ -52,7 +67,7 @@ type Shared struct {
 
 // Defaults returns the settings that hold when none is given.
 func Defaults() Shared {
-	return Shared{Port: DefaultPort, IO: "udp", Lcores: AutoLcores, CC: "rapid", Share: "fair"}
+	return Shared{Port: DefaultPort, IO: "udp", Lcores: AutoLcores, Pacing: "auto", Timestamps: "auto", CC: "rapid", Share: "fair"}
 }
 
 // Set checks and stores the value of the named flag.
@@ -83,6 +98,12 @@ func (s *Shared) Set(flag, text string) (err error) {
 		s.LinkRate, err = rate(text)
 	case "lcores":
 		s.Lcores, err = wholeOrAuto(text, 0, 2, AutoLcores)
+	case "pacing":
+		s.Pacing, err = choice(text, Pacings...)
+	case "timestamps":
+		s.Timestamps, err = choice(text, StampSources...)
+	case "link-wait":
+		s.LinkWait, err = wait(text)
 	case "cc":
 		if s.CC = strings.ToLower(text); Controllers != nil {
 			err = suggest.OneOf(s.CC, Controllers...)
@@ -119,6 +140,26 @@ func wholeOrAuto(text string, least, most, auto int) (int, error) {
 		return 0, fmt.Errorf("%w, or auto", err)
 	}
 	return n, nil
+}
+
+// wait takes a bare number as seconds. It refuses zero, which some would mean as
+// no wait and others as no limit.
+func wait(text string) (time.Duration, error) {
+	switch strings.ToLower(text) {
+	case "auto":
+		return 0, nil
+	case "forever":
+		return Forever, nil
+	}
+	withUnit := text
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		withUnit += "s"
+	}
+	d, err := tomlfile.ParseDuration(withUnit)
+	if err != nil || d <= 0 {
+		return 0, fmt.Errorf("%q is not a time above zero, such as 90s, or auto or forever", text)
+	}
+	return d, nil
 }
 
 // rate refuses what is most likely a number whose prefix was forgotten.

@@ -28,7 +28,7 @@ const (
 	KeyFlag                             // --key-file
 	portFlag                            // --port
 	MTUFlag                             // --mtu
-	IOFlags                             // --io, --eal, --ip, --gateway, --link-rate, --lcores
+	IOFlags                             // --io, --link-rate and DPDK's own
 	TransferFlags                       // --cc, --share, --max-rate
 	HTMLFlag                            // --html
 	StreamFlag                          // --json-stream
@@ -58,12 +58,15 @@ func (a *App) AddFlags(cmd *cobra.Command, groups flagGroup) {
 		{IOFlags, "gateway", "ip", "", "DPDK: router for other networks"},
 		{IOFlags, "link-rate", "rate", "", "wire rate of the link, for a port that does not know its own"},
 		{IOFlags, "lcores", "count", "auto", "DPDK: cores for the packet loops: 0, 1, 2 or auto"},
+		{IOFlags, "pacing", "way", "auto", "DPDK: how to make gaps: " + strings.Join(setting.Pacings, ", ")},
+		{IOFlags, "timestamps", "source", "auto", "DPDK: what times arrivals: " + strings.Join(setting.StampSources, ", ")},
+		{IOFlags, "link-wait", "time", "auto", "DPDK: longest wait for the link, and for ARP; or forever"},
 	} {
 		if groups&shared.group != 0 {
 			flags.VarP(&sharedValue{&a.Shared, shared.name, shared.kind, shared.initial}, shared.name, a.Shorthands[shared.name], shared.usage)
 		}
 	}
-	for name, words := range map[string][]string{"cc": setting.Controllers, "share": {"fair", "background"}, "io": BackEnds} {
+	for name, words := range map[string][]string{"cc": setting.Controllers, "share": {"fair", "background"}, "io": BackEnds, "pacing": setting.Pacings} {
 		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the command may lack it
 	}
 	if groups&^(HTMLFlag|StreamFlag) != 0 {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/byteclock/byteclock/engine/port"
@@ -28,9 +29,10 @@ type PortRequest struct {
 
 	// Raw asks DPDK for whole frames, whoever they are addressed to.
 	Raw bool
-	// Pacing is how DPDK is to make gaps; empty means auto.
-	Pacing string
 }
+
+// DPDKRelease is the version of DPDK that this build runs on, or empty.
+var DPDKRelease string
 
 // openDPDK is set by the file that binds DPDK.
 var openDPDK func(ctx context.Context, a *App, request PortRequest) ([]port.Port, error)
@@ -43,8 +45,8 @@ func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, 
 		}
 		return openDPDK(ctx, a, request)
 	}
-	if a.Flags.Changed("eal") && os.Getenv("BYTECLOCK_EAL") == "" {
-		return nil, Usagef("--eal needs --io dpdk")
+	if err := a.refuseDPDKFlags(); err != nil {
+		return nil, err
 	}
 	noGSO, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_GSO"))
 	config := udp.Config{Listen: request.Listen, Peer: request.Peer, MTU: a.MTU, LinkRate: a.LinkRate, NoGSO: request.NoGSO || noGSO}
@@ -64,6 +66,23 @@ func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, 
 	return ports, nil
 }
 
+// refuseDPDKFlags refuses what was typed for DPDK and would not happen on a
+// socket. The environment and the file may hold settings for either back end.
+func (a *App) refuseDPDKFlags() error {
+	typed := func(flag string) bool {
+		return a.Flags.Changed(flag) && os.Getenv("BYTECLOCK_"+strings.ToUpper(flag)) == ""
+	}
+	switch {
+	case typed("eal"):
+		return Usagef("--eal needs --io dpdk")
+	case typed("pacing") && a.Pacing != "auto" && a.Pacing != "timer":
+		return Usagef("--pacing %s needs --io dpdk; a socket makes gaps with a timer", a.Pacing)
+	case typed("timestamps") && a.Timestamps != "auto":
+		return Usagef("--timestamps %s needs --io dpdk; on a socket the kernel times arrivals", a.Timestamps)
+	}
+	return nil
+}
+
 func explainListen(err error, listen netip.AddrPort) error {
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
@@ -74,6 +93,7 @@ func explainListen(err error, listen netip.AddrPort) error {
 	return err
 }
 
+// ClosePorts closes each port.
 func ClosePorts(ports []port.Port) {
 	for _, p := range ports {
 		_ = p.Close()

@@ -3,6 +3,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -12,13 +13,21 @@ import (
 
 func init() {
 	BackEnds = append(BackEnds, "dpdk")
-	openDPDK = openDPDKPorts
+	openDPDK, DPDKRelease = openDPDKPorts, dpdk.Release()
 }
 
 // DPDKConfig holds what the shared flags say.
 func (a *App) DPDKConfig() dpdk.Config {
-	return dpdk.Config{EAL: a.EAL, Address: a.IP, Gateway: a.Gateway, MTU: a.MTU, LinkRate: a.LinkRate, Lcores: a.Lcores}
+	return dpdk.Config{
+		EAL: a.EAL, Address: a.IP, Gateway: a.Gateway, MTU: a.MTU, LinkRate: a.LinkRate, Lcores: a.Lcores,
+		Pacing: a.Pacing, Timestamps: a.Timestamps, LinkWait: a.LinkWait, Log: noteLog{a},
+	}
 }
+
+// noteLog passes what a port has to say on to standard error.
+type noteLog struct{ *App }
+
+func (l noteLog) Printf(format string, args ...any) { l.Notef(format, args...) }
 
 // ExplainDPDK gives a bad setting its exit status.
 func ExplainDPDK(err error) error {
@@ -33,8 +42,11 @@ func openDPDKPorts(ctx context.Context, a *App, request PortRequest) ([]port.Por
 		return nil, Usagef("cannot listen on %v: the DPDK port's address is %v", listen, a.IP.Addr())
 	}
 	config := a.DPDKConfig()
-	config.UDPPort, config.Queues, config.Pacing = request.Listen.Port(), request.Queues, request.Pacing
+	config.UDPPort, config.Queues = request.Listen.Port(), request.Queues
 	config.Raw, config.Promiscuous, config.AwaitLink = request.Raw, request.Raw, request.Peer.IsValid()
+	if !request.Peer.IsValid() { // a server has nothing better to do than wait
+		config.LinkWait = cmp.Or(config.LinkWait, dpdk.Forever)
+	}
 	opened, err := dpdk.Open(ctx, config)
 	if err != nil {
 		return nil, ExplainDPDK(err)

@@ -55,7 +55,7 @@ depend on this machine. It needs no root, hugepages or network.`,
 	return cmd
 }
 
-var demoIgnores = []string{"eal", "ip", "gateway", "link-rate", "lcores"}
+var demoIgnores = []string{"eal", "ip", "gateway", "link-rate", "lcores", "pacing", "timestamps", "link-wait"}
 
 func checkDemo(a *cli.App, config Config) error {
 	if err := suggest.OneOf(string(config.Cross.Pattern), "none", "cbr", "smooth", "bursty"); err != nil {

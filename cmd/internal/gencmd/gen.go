@@ -17,7 +17,6 @@ import (
 	"github.com/byteclock/byteclock/engine/gen"
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
-	"github.com/byteclock/byteclock/internal/suggest"
 )
 
 // defaultGenTime bounds a run that nothing else bounds.
@@ -29,7 +28,6 @@ type genOptions struct {
 	plan       gen.Plan
 	to, from   string
 	file       string
-	pacing     string
 	withoutGSO bool
 }
 
@@ -70,19 +68,12 @@ the wire: each frame takes its size plus 20 bytes.`,
 	flags.Uint8Var(&f.TTL, "ttl", 0, "`hops` to live (default 64)")
 	flags.Uint16Var(&f.VLAN, "vlan", 0, "DPDK: VLAN `id`")
 	flags.StringVar(&f.DstMAC, "dst-mac", "", "DPDK: the next hop's `MAC`, instead of asking by ARP or neighbour discovery")
-	flags.StringVar(&o.pacing, "pacing", "auto", "`way` to make gaps: auto, filler, filler-self, timer or nic")
 	flags.BoolVar(&o.withoutGSO, "no-gso", false, "sockets: never merge packets that are due together into one send")
 	a.AddFlags(cmd, cli.NetworkFlags|cli.StreamFlag)
 	return cmd
 }
 
 func (o *genOptions) run(ctx context.Context, a *cli.App) error {
-	if err := suggest.OneOf(o.pacing, "auto", "filler", "filler-self", "timer", "nic"); err != nil {
-		return cli.Usagef("--pacing: %w", err)
-	}
-	if a.IO == "udp" && o.pacing != "auto" && o.pacing != "timer" {
-		return cli.Usagef("--pacing %s needs --io dpdk; a socket makes gaps with a timer", o.pacing)
-	}
 	if !a.Given("seed") {
 		o.plan.Seed = uint64(rand.Uint32())
 	}
@@ -96,7 +87,7 @@ func (o *genOptions) run(ctx context.Context, a *cli.App) error {
 	if a.IO == "dpdk" && !a.IP.IsValid() && slices.ContainsFunc(plan.Flows, func(f gen.Flow) bool { return f.To.IsValid() && f.DstMAC == "" }) {
 		return cli.Usagef("give the DPDK port an address with --ip, so that it can ask for the next hop, or name that with --dst-mac")
 	}
-	request := cli.PortRequest{Raw: true, Pacing: o.pacing, NoGSO: o.withoutGSO}
+	request := cli.PortRequest{Raw: true, NoGSO: o.withoutGSO}
 	if request.Peer, err = checkRoutes(ctx, a, plan); err != nil {
 		return err
 	}
