@@ -38,7 +38,7 @@ func TestClientExampleShowsEverySharedKey(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if flags := file.Flags(); len(flags) != 12 || !filepath.IsAbs(flags["key-file"]) || flags["link-rate"] != "10G" {
+	if flags := file.Flags(); len(flags) != 15 || !filepath.IsAbs(flags["key-file"]) || flags["link-rate"] != "10G" {
 		t.Errorf("flags: %v", flags)
 	}
 }

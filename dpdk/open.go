@@ -93,9 +93,15 @@ func (d *device) logf(format string, args ...any) {
 func OpenAll(ctx context.Context, configs ...Config) ([][]*Port, error) {
 	devices, err := startAll(configs)
 	ports := make([][]*Port, len(devices))
-	for i := 0; i < len(devices) && err == nil; i++ {
-		if ports[i], err = devices[i].run(ctx); err == nil {
-			devices[i].startWatching()
+	// A memif client starts only as it connects, so those go first.
+	for _, clients := range []bool{true, false} {
+		for i, d := range devices {
+			if err != nil || d.isMemifClient() != clients {
+				continue
+			}
+			if ports[i], err = d.run(ctx); err == nil {
+				d.startWatching()
+			}
 		}
 	}
 	if err == nil {

@@ -183,8 +183,8 @@ func TestPortsThatAreJoinedOpenTogether(t *testing.T) {
 	}
 	defer closeAll(both[0])
 	defer closeAll(both[1])
-	transmit(t, both[0][0], 10)
-	if arrived, _, _ := both[1][0].Poll(make([]packet.Packet, port.Batch), nil); arrived != 10 {
+	transmit(t, both[1][0], 10)
+	if arrived, _, _ := both[0][0].Poll(make([]packet.Packet, port.Batch), nil); arrived != 10 {
 		t.Errorf("%d frames arrived", arrived)
 	}
 }
