@@ -1,9 +1,13 @@
 // Package dpdk is the DPDK back end: a port whose gaps are counted in bytes.
 //
-// Two C step functions do the time-critical work. TX turns "this frame at this
-// time" into frames and fillers; RX discards fillers and stamps arrivals. They
-// meet Go on lock-free rings, and run on two lcores, on one, or inside the
-// port's own methods. Without the build tag dpdk, Open returns ErrNotBuilt.
+// A filler is a frame that only takes up link time, and that the first switch
+// discards. Two C step functions do the time-critical work: TX turns "this frame
+// at this time" into frames and fillers, and RX discards fillers and stamps
+// arrivals. They meet Go on lock-free rings, and run on two lcores, on one, or
+// inside the port's own methods. A goroutine for each device does what may
+// block: it keeps the byte clock to the NIC's pace, and watches the link.
+//
+// Without the build tag dpdk, Open returns ErrNotBuilt.
 package dpdk
 
 import (

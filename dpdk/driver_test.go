@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -18,7 +17,6 @@ import (
 
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
 	"github.com/byteclock/byteclock/dpdk/internal/fakenic"
-	"github.com/byteclock/byteclock/dpdk/internal/kernel"
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
@@ -288,8 +286,8 @@ func TestCloseWaitsForFramesInTheDevice(t *testing.T) {
 }
 
 func TestALostLinkAndAResetAreNoticedAndOutlived(t *testing.T) {
-	for lcores := range 3 {
-		r := newNICRig(t, fakenic.Model{Driver: "net_iavf", Instant: true}, Config{Raw: true, MTU: 9000, Lcores: lcores})
+	for lcores, driver := range []string{"net_iavf", "net_ena", "net_ixgbe_vf"} {
+		r := newNICRig(t, fakenic.Model{Driver: driver, Instant: true}, Config{Raw: true, MTU: 9000, Lcores: lcores})
 		fakenic.SetLink(false)
 		r.log.await(t, "the link is down")
 		if spoiled := transmit(t, r.Port, 10); spoiled != 10 || r.LinkUp() || r.Drops()["link_down"] != 10 || r.Info().SendDrops != 10 {
@@ -338,17 +336,5 @@ func TestWaitsAreAnnouncedAndBounded(t *testing.T) {
 	defer ports[0].Close() //nolint:errcheck // it never fails
 	if _, err := ports[0].Resolve(ctx, netip.MustParseAddr("10.0.0.2")); !errors.Is(err, context.Canceled) {
 		t.Errorf("with no answer: %v", err)
-	}
-}
-
-func TestTwoPortsCannotClaimOneCore(t *testing.T) {
-	var first, second kernel.Claims
-	defer first.Release()
-	defer second.Release()
-	// Another process may hold any of them, and then neither claim succeeds.
-	cpus := kernel.AllowedCPUs()
-	mine := slices.IndexFunc(cpus, first.Claim)
-	if second.Claim(cpus[max(mine, 0)]) && mine >= 0 || second.Claim(1023) {
-		t.Errorf("a core was claimed twice, or one that is not there")
 	}
 }

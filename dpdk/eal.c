@@ -11,6 +11,9 @@
 #include <rte_eth_ring.h>
 #include <rte_log.h>
 #include <rte_version.h>
+#ifdef RTE_LIB_TIMER
+#include <rte_timer.h>
+#endif
 
 #include "engine.h"
 
@@ -145,6 +148,23 @@ int bc_eal_cable(uint16_t ids[2])
 		ids[i] = id;
 	}
 	return 0;
+}
+
+// Runs the timers that drivers have set. DPDK hands each to one of its lcores,
+// which we leave asleep, so this takes the part of each in turn.
+void bc_eal_run_timers(void)
+{
+#ifdef RTE_LIB_TIMER
+	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+	unsigned lcore;
+	pthread_mutex_lock(&lock);
+	RTE_LCORE_FOREACH(lcore) {
+		RTE_PER_LCORE(_lcore_id) = lcore;
+		rte_timer_manage();
+	}
+	RTE_PER_LCORE(_lcore_id) = LCORE_ID_ANY;
+	pthread_mutex_unlock(&lock);
+#endif
 }
 
 const char *bc_eal_version(void)

@@ -37,6 +37,8 @@ var eal struct {
 	args ealargs.Args
 	// namedCPUs are the cores that the user gave EAL, the main one first.
 	namedCPUs []int
+	// claims holds NICs for the life of the process, as EAL does.
+	claims kernel.Claims
 	// given and completed hold the virtual devices' arguments, by name.
 	given, completed map[string]ealargs.Device
 	open             map[C.uint16_t]bool
@@ -46,17 +48,19 @@ var eal struct {
 var sysfs = os.DirFS("/")
 
 // Release returns the version of the DPDK in use, such as "22.11.4".
-func Release() string { return strings.TrimPrefix(C.GoString(C.bc_eal_version()), "DPDK ") }
+func Release() string {
+	version := C.GoString(C.bc_eal_version()) // after a name, which vendors change
+	return version[strings.LastIndex(version, " ")+1:]
+}
 
 func pciHost() nic.Host {
-	return nic.Host{Files: sysfs, Root: os.Geteuid() == 0, OpenGroup: kernel.OpenGroup}
+	return nic.Host{Files: sysfs, Root: os.Geteuid() == 0, OpenGroup: kernel.OpenGroup, Claim: eal.claims.ClaimNIC}
 }
 
 func thisHost() ealargs.Host {
 	return ealargs.Host{
 		Hugepages:              kernel.HasHugepages() && !eal.args.Has("--no-huge"),
 		ZeroCopyNeedsHugepages: Release() >= "25.11", // the year and the month each have two digits
-		InUse:                  pciHost().InUse(),
 		Interface:              kernel.FindInterface, CanLock: kernel.CanLock,
 	}
 }
@@ -73,6 +77,11 @@ func startEAL(config Config) error {
 		return badConfig("the EAL arguments are DPDK's own; dpdk-testpmd --help lists them")
 	}
 	host := thisHost()
+	if !given.Virtual() {
+		if host.OffLimits, err = pciHost().OffLimits(given.Allowed()); err != nil {
+			return err
+		}
+	}
 	args, err := given.Complete(host, config.MTU)
 	if err != nil {
 		return configError{err}

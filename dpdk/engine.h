@@ -24,8 +24,8 @@ enum {
 // The right to run one direction's step, which one thread holds at a time.
 struct turn {
 	uint32_t taken;
-	// Names the step's mempool cache, whichever thread runs it.
-	unsigned cache;
+	// The lcore id that the step goes by, whichever thread runs it.
+	unsigned lcore_id;
 };
 
 // The byte clock: byte number `sent` goes on the wire at
@@ -45,12 +45,13 @@ struct staged {
 struct tx {
 	struct turn turn;
 	struct byte_clock clock;
-	int64_t fill_until;  // gaps that end before this are counted
+	int64_t fill_until;  // gaps that end before this are made of fillers
 	int64_t next_due;    // when the next real frame needs the step
-	int64_t refused_since;
-	bool idled;          // the link idled in the gap now being counted
-	bool lagging;        // a port without a wire is catching up
-	unsigned count, filler_stock;
+	int64_t refused_since; // when the device stopped taking frames, or zero
+	bool idled;          // the link idled in the gap now being filled
+	bool catching_up;    // a port without a wire is behind, which is one underrun
+	unsigned count;      // of frames in `burst` and `staged`
+	unsigned filler_stock;
 	struct rte_mbuf *burst[BC_BURST];
 	struct staged staged[BC_BURST];
 	struct rte_mbuf *fillers[BC_BURST];

@@ -21,7 +21,8 @@ enum {
 	LONGEST_NAP_NANOS = 1000 * 1000,
 };
 
-// Runs a step unless another worker is in it, and never waits for that one.
+// Runs a step unless another worker is in it, and never waits for that one. With
+// a single possible caller there is no race, and `taken` is only for guard.c.
 static inline unsigned take_turn(struct bc_engine *e, struct turn *turn, unsigned (*step)(struct bc_engine *))
 {
 	if (e->plan.lanes == 1 || e->plan.lcores > 0)
@@ -32,7 +33,7 @@ static inline unsigned take_turn(struct bc_engine *e, struct turn *turn, unsigne
 
 	// Drivers find their mempool cache by lcore id, which Go's threads lack.
 	unsigned lcore = RTE_PER_LCORE(_lcore_id);
-	RTE_PER_LCORE(_lcore_id) = turn->cache;
+	RTE_PER_LCORE(_lcore_id) = turn->lcore_id;
 	unsigned moved = step(e);
 	RTE_PER_LCORE(_lcore_id) = lcore;
 
@@ -124,7 +125,6 @@ static void *run_loop(void *argument)
 	// Workers ring only for TX. Nothing announces an arrival.
 	uint32_t no_bell = BC_SILENT, *bell = loop->transmit ? &e->panel.tx_bell : &no_bell;
 	int64_t last_busy = bc_now(e);
-	pthread_setname_np(pthread_self(), !loop->transmit ? "byteclock-rx" : loop->receive ? "byteclock-txrx" : "byteclock-tx");
 	while (!LOAD(e->halting)) {
 		unsigned moved = take_turns(e, loop->transmit, loop->receive);
 		if (!e->plan.software)
@@ -155,8 +155,11 @@ static int launch(struct loop *loop, int cpu)
 	}
 	int error = pthread_create(&loop->thread, &attributes, run_loop, loop);
 	pthread_attr_destroy(&attributes);
-	loop->started = error == 0;
-	return -error;
+	if (error != 0)
+		return -error;
+	loop->started = true;
+	pthread_setname_np(loop->thread, !loop->transmit ? "byteclock-rx" : loop->receive ? "byteclock-txrx" : "byteclock-tx");
+	return 0;
 }
 
 // The plan may be changed until bc_run.
@@ -175,8 +178,8 @@ int bc_run(struct bc_engine *e, const int cpus[2])
 
 	if (plan->emulated) // a cable hands the mbuf itself over, so the time to send becomes the stamp
 		e->tx_stamp_flag = e->rx_stamp_flag;
-	e->tx.turn.cache = 2 * e->id % RTE_MAX_LCORE;
-	e->rx.turn.cache = e->tx.turn.cache + 1;
+	e->tx.turn.lcore_id = 2 * e->id % RTE_MAX_LCORE;
+	e->rx.turn.lcore_id = e->tx.turn.lcore_id + 1;
 	e->tx.clock.origin = bc_now(e);
 	bc_clock_set_rate(&e->tx.clock, plan->nanos_per_byte);
 	e->panel.least_lag = INT64_MAX;

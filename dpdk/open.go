@@ -175,7 +175,7 @@ func (d *device) prepare() (err error) {
 func (d *device) chooseCores() {
 	choice := cores.Choose(cores.Host{
 		Named: eal.namedCPUs, Allowed: kernel.AllowedCPUs(), Isolated: kernel.IsolatedCPUs(),
-		Near: kernel.NodeCPUs(d.PCI.Node), Claim: d.claims.Claim,
+		Near: kernel.NodeCPUs(d.PCI.Node), Claim: d.claims.ClaimCPU,
 	}, cores.Request{Loops: d.config.Lcores, Workers: max(d.config.Queues, 1), Virtual: d.Software()})
 	d.config.Lcores, d.cpus = choice.Loops, choice.CPUs
 	if choice.Note != "" {

@@ -19,8 +19,9 @@ import (
 // receiver is the state of a port's way in.
 type receiver struct {
 	in ring.Consumer[C.struct_bc_in]
-	// cutAt is how much of the next frame's payload has been delivered, when it
-	// is a super-packet; pieces holds the frames that a raw port made of those.
+	// A super-packet is several UDP datagrams in one frame, as GSO sends them
+	// across a veth. cutAt is how much of the next one's payload has been
+	// delivered, and pieces holds the frames that a raw port has made of them.
 	cutAt  int
 	pieces []byte
 }

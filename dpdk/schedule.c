@@ -3,9 +3,18 @@
 // The byte clock: turns "this frame at this time" into frames and fillers
 // (Yin, "TCP RAPID: From Theory to Practice", 2017). Every frame's place
 // is worked out from its absolute time, so rounding never adds up.
+//
+// Frames are first staged: put in the burst that tx.c hands to the device.
+// There are two kinds of device.
+//
+// - One with a wire (`lead` > 0) sends at its own steady rate. It is fed `lead`
+//   ahead of real time, and if it runs dry that time is lost: an underrun.
+// - One without (`lead` == 0) sends whatever it is handed at once. It is fed as
+//   each frame comes due, and after a stall it may catch up.
 
 #include "engine.h"
 
+// In nanoseconds, up to the next byte.
 static inline double since_origin(const struct byte_clock *c)
 {
 	return c->fraction + c->sent * c->nanos_per_byte;
@@ -17,6 +26,7 @@ static inline int64_t wire_time(const struct byte_clock *c)
 	return c->origin + (int64_t)(since_origin(c) + 0.5);
 }
 
+// How many bytes fit between the next one and a time.
 static inline double bytes_until(const struct byte_clock *c, int64_t at, unsigned picos)
 {
 	return ((at - c->origin) + picos * 1e-3 - c->fraction) * c->bytes_per_nano - c->sent;
@@ -50,14 +60,15 @@ static inline void stage(struct tx *tx, struct rte_mbuf *m, struct bc_lane *lane
 	tx->clock.sent += wire_size;
 }
 
-static inline bool has_room(const struct bc_engine *e, int64_t now)
+// Whether the next frame is due at the device, and fits in the burst.
+static inline bool may_stage(const struct bc_engine *e, int64_t now)
 {
 	return e->tx.count < BC_BURST && wire_time(&e->tx.clock) <= now + e->plan.lead;
 }
 
 static inline bool stage_filler(struct bc_engine *e, int64_t now, unsigned wire_size)
 {
-	struct rte_mbuf *m = has_room(e, now) ? bc_filler(e, wire_size) : NULL;
+	struct rte_mbuf *m = may_stage(e, now) ? bc_filler(e, wire_size) : NULL;
 	if (m != NULL)
 		stage(&e->tx, m, NULL, wire_size);
 	return m != NULL;
@@ -80,8 +91,8 @@ static inline bool fill_gap(struct bc_engine *e, int64_t now, const struct bc_ou
 }
 
 // With no frame in hand, keeps the link busy in case one follows. A wire must
-// be fed whatever happens. Without one, fillers can wait, so they stop short of
-// the earliest time that a worker might still ask for.
+// never run dry. Without a wire there is no hurry, so fillers stop short of the
+// earliest time for which a worker may yet hand over a frame.
 static void fill_ahead(struct bc_engine *e, int64_t now)
 {
 	struct tx *tx = &e->tx;
@@ -96,22 +107,24 @@ static void fill_ahead(struct bc_engine *e, int64_t now)
 		;
 }
 
-// Gets the link ready for a timed frame, and says whether it is.
-static inline bool count_gap(struct bc_engine *e, int64_t now, struct bc_out *frame)
+// Stages the fillers that bring the byte clock to a timed frame's place, and
+// says whether it has got there.
+static inline bool reach_place(struct bc_engine *e, int64_t now, struct bc_out *frame)
 {
 	struct tx *tx = &e->tx;
 	if (frame->at >= tx->fill_until) {
-		// The gap is too long to fill. A wire gets a run-up of fillers.
+		// The gap is too long to fill, so the link idles through most of it. A
+		// wire gets fillers for the last part, to put the frame on its byte.
 		if (frame->at > now + 2 * e->plan.lead)
 			return false;
 		if (e->plan.lead == 0)
 			restart_at(&tx->clock, frame->at, frame->picos);
 		tx->fill_until = frame->at + 1;
-	} else if (tx->idled) {
-		COUNT(e->panel.underruns, !tx->lagging);
+	} else if (tx->idled) { // the gap was being filled, but the link ran dry
+		COUNT(e->panel.underruns, !tx->catching_up);
 		frame->flags |= BC_SPOILED;
 		if (e->plan.lead == 0) {
-			tx->lagging = true;
+			tx->catching_up = true;
 			restart_at(&tx->clock, RTE_MIN(frame->at, now), 0);
 		}
 	}
@@ -119,6 +132,7 @@ static inline bool count_gap(struct bc_engine *e, int64_t now, struct bc_out *fr
 	return fill_gap(e, now, frame);
 }
 
+// Completes a frame's mbuf: its length, its time to send, and its checksum.
 static inline struct rte_mbuf *finish(const struct bc_engine *e, const struct bc_out *frame)
 {
 	struct rte_mbuf *m = (struct rte_mbuf *)frame->mbuf;
@@ -166,9 +180,10 @@ void bc_schedule(struct bc_engine *e, int64_t now)
 {
 	struct tx *tx = &e->tx;
 	const bool fillers = bc_uses_fillers(e), has_rate = e->plan.nanos_per_byte > 0;
+	// A NIC that sends on a timestamp takes each frame early, and holds it.
 	const int64_t early = e->plan.pacing == BC_SEND_ON_STAMP ? e->plan.lead : 0;
 
-	if (now - wire_time(&tx->clock) > e->plan.catch_up) {
+	if (now - wire_time(&tx->clock) > e->plan.catch_up) { // the link has idled
 		restart_at(&tx->clock, now - e->plan.catch_up, 0);
 		tx->idled = true;
 	}
@@ -185,15 +200,15 @@ void bc_schedule(struct bc_engine *e, int64_t now)
 			return;
 		}
 		struct bc_out *frame = next_frame(lane);
-		bool counted = fillers && (frame->flags & BC_TIMED);
-		bool ready = counted ? count_gap(e, now, frame) : frame->at <= now + early;
-		if (ready && !counted && has_rate)
+		bool by_bytes = fillers && (frame->flags & BC_TIMED);
+		bool ready = by_bytes ? reach_place(e, now, frame) : frame->at <= now + early;
+		if (ready && !by_bytes && has_rate)
 			restart_at(&tx->clock, frame->at, frame->picos);
-		if (!ready || !has_room(e, now)) {
+		if (!ready || !may_stage(e, now)) {
 			STORE(tx->next_due, RTE_MAX(frame->at, wire_time(&tx->clock)) - 2 * e->plan.lead);
 			return;
 		}
-		if (counted)
+		if (by_bytes)
 			tx->fill_until = RTE_MAX(frame->at, wire_time(&tx->clock)) + e->plan.longest_fill;
 		stage(tx, finish(e, frame), lane, bc_wire_size(frame->length));
 		lane->out_staged++;

@@ -24,7 +24,8 @@ type sender struct {
 	// stock is a stack of buffers. Reserve lends the top ones and Send pops them.
 	stock []C.struct_bc_spare
 	// A lent buffer starts headroom bytes into its mbuf and is room bytes long.
-	headroom, room  int
+	headroom, room int
+	// wantsRoom says that Reserve fell short, and busy that frames have moved, since the last Wait.
 	wantsRoom, busy bool
 	unsendable      uint64
 
@@ -67,7 +68,7 @@ func (p *Port) Reserve(out []packet.Packet) int {
 	return n
 }
 
-// lendable stocks up for n packets, and returns for how many there is room.
+// lendable returns for how many of n packets there is both a buffer and a slot in the ring.
 func (p *Port) lendable(n int) int {
 	if p.out.Used()+n > p.device.setup.SendDepth {
 		p.departures(nil)
@@ -171,8 +172,9 @@ func (p *Port) queue(out *packet.Packet, r *route, buffer *C.struct_bc_spare, no
 // shortestFrame is Ethernet's, without the FCS. Virtual devices do not pad.
 const shortestFrame = 60
 
-// sendOwn runs fill on a buffer that is not the caller's, for frames that the
-// port sends by itself. They have a share of the ring beyond the caller's.
+// sendOwn sends a frame of the port's own, such as an ARP reply. fill gets a
+// buffer that is not on loan, and the ring keeps slots for these when it is
+// full for the caller.
 func (p *Port) sendOwn(fill func(buffer *C.struct_bc_spare)) {
 	if p.spares.Ready() == 0 || p.out.Used() >= p.device.setup.SendDepth+port.Batch {
 		p.unsendable++

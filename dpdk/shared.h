@@ -67,7 +67,7 @@ struct bc_lane {
 	// The worker's promise that it will hand over no frame due before this time.
 	int64_t idle_until BC_ALIGNED;
 	uint32_t closed BC_ALIGNED;
-	uint32_t out_staged BC_ALIGNED;  // TX's own cursors
+	uint32_t out_staged BC_ALIGNED;  // TX's own cursors: given a place, and taken by the device
 	uint32_t out_sent;
 	uint32_t in_freed BC_ALIGNED;    // RX's own cursors
 	uint32_t in_filled;
@@ -113,8 +113,8 @@ enum { BC_FOLLOW_NOTHING, BC_FOLLOW_COUNTERS, BC_FOLLOW_DESCRIPTORS };
 struct bc_plan {
 	int pacing, follow;
 	double nanos_per_byte; // zero if the link has no known rate
-	// How far ahead of the wire the device is fed. It is zero where nothing
-	// below us keeps time, and frames leave as they are handed over.
+	// How far ahead of the wire the device is fed. It is zero for a device with
+	// no wire, whose frames leave as they are handed over.
 	int64_t lead;
 	int64_t catch_up;      // how far the byte clock may fall behind and still make up for it
 	int64_t longest_fill;  // the longest gap that is filled
@@ -174,6 +174,7 @@ int bc_eal_ports(uint16_t *ids, int size);
 int bc_eal_cpus(int *cpus, int size);
 int bc_eal_attach(const char *devargs);
 int bc_eal_cable(uint16_t ids[2]);
+void bc_eal_run_timers(void);
 const char *bc_eal_version(void);
 const char *bc_strerror(int code);
 
@@ -210,7 +211,8 @@ struct bc_lane *bc_lane(struct bc_engine *e, int index);
 struct bc_panel *bc_panel(struct bc_engine *e);
 void bc_step(struct bc_engine *e, bool receive);
 
-// A worker's wait. `bell` is a futex: Wake sets it to BC_RUNG.
+// A worker's wait. `bell` is a futex: the sleeper sets it to BC_SLEEPING, and
+// whoever wakes it to BC_RUNG.
 enum { BC_SILENT, BC_RUNG, BC_SLEEPING };
 struct bc_waiter {
 	int64_t until, last_busy;

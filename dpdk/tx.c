@@ -16,6 +16,7 @@ enum {
 	SAMPLE_NANOS = 50 * 1000,
 };
 
+// Tops up a lane's ring of empty buffers.
 static void restock(struct bc_engine *e, struct bc_lane *lane)
 {
 	enum { LOT = BC_BURST / 2 };
@@ -37,12 +38,12 @@ static inline void report(struct bc_engine *e, const struct staged *s, int64_t n
 	if (e->plan.lead == 0 && (frame->flags & BC_TIMED) && bc_uses_fillers(e)) {
 		// One stall is one underrun, however many frames it delays.
 		int64_t late = now - s->wire_time;
-		if (late > LATE_NANOS && !e->tx.lagging) {
+		if (late > LATE_NANOS && !e->tx.catching_up) {
 			COUNT(e->panel.underruns, 1);
 			frame->flags |= BC_SPOILED;
-			e->tx.lagging = true;
+			e->tx.catching_up = true;
 		} else if (late < LATE_NANOS / 2 && !(frame->flags & BC_SPOILED)) {
-			e->tx.lagging = false;
+			e->tx.catching_up = false;
 		}
 	}
 	if (dropped)

@@ -77,6 +77,9 @@ func due(next *time.Time, now time.Time, period time.Duration) bool {
 func (d *device) watch(now time.Time) {
 	d.control.Lock()
 	defer d.control.Unlock()
+	if !d.Software() {
+		C.bc_eal_run_timers() // ena learns of a reset only from a timer of its own
+	}
 	if atomic.SwapUint32(shared32(&d.panel.needs_reset), 0) != 0 {
 		d.logf("%s was reset by its host; restarting it", d.Name)
 		d.goOffline(now)

@@ -3,10 +3,14 @@
 package main
 
 import (
+	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/internal/testbed"
 )
@@ -40,6 +44,31 @@ func TestGenNoticesALinkThatDrops(t *testing.T) {
 	sender.WaitFor("the link is down")
 	far.IP("link set link0 up")
 	sender.WaitFor("up again").Stop(os.Interrupt).Expect(130, "sent while the link was down")
+}
+
+func TestLoopsGoOnTheNamedCoreAndTwoProcessesDoNotShareIt(t *testing.T) {
+	t.Parallel()
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		t.Fatal(err)
+	}
+	cpu := 1023
+	for !allowed.IsSet(cpu) {
+		cpu--
+	}
+	sink := func() *testbed.Process {
+		eal := fmt.Sprintf("-l %d --no-pci --no-huge --vdev net_ring0", cpu)
+		return testbed.Start(t, testbed.DPDKBinary(t), "sink", "--io", "dpdk", "--lcores", "1", "--eal", eal).WaitFor("Listening")
+	}
+	first := sink()
+	sink().Stop(os.Interrupt).Expect(130, fmt.Sprintf("cores [%d] are taken", cpu))
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", first.PID()))
+	if !slices.ContainsFunc(threads, func(path string) bool {
+		status, _ := os.ReadFile(path)
+		return bytes.Contains(status, []byte("byteclock-txrx")) && bytes.Contains(status, fmt.Appendf(nil, "Cpus_allowed_list:\t%d\n", cpu))
+	}) {
+		t.Errorf("no loop is on core %d: %s", cpu, first.Output())
+	}
 }
 
 func TestDPDKFlagsAreRefusedWithTheirReason(t *testing.T) {

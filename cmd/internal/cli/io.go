@@ -45,7 +45,7 @@ func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, 
 		}
 		return openDPDK(ctx, a, request)
 	}
-	if err := a.refuseDPDKFlags(); err != nil {
+	if err := a.RefuseDPDKFlags(); err != nil {
 		return nil, err
 	}
 	noGSO, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_GSO"))
@@ -66,9 +66,9 @@ func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, 
 	return ports, nil
 }
 
-// refuseDPDKFlags refuses what was typed for DPDK and would not happen on a
+// RefuseDPDKFlags refuses what was typed for DPDK and would not happen on a
 // socket. The environment and the file may hold settings for either back end.
-func (a *App) refuseDPDKFlags() error {
+func (a *App) RefuseDPDKFlags() error {
 	typed := func(flag string) bool {
 		return a.Flags.Changed(flag) && os.Getenv("BYTECLOCK_"+strings.ToUpper(flag)) == ""
 	}

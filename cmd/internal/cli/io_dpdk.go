@@ -46,6 +46,9 @@ func openDPDKPorts(ctx context.Context, a *App, request PortRequest) ([]port.Por
 	config.Raw, config.Promiscuous, config.AwaitLink = request.Raw, request.Raw, request.Peer.IsValid()
 	if !request.Peer.IsValid() { // a server has nothing better to do than wait
 		config.LinkWait = cmp.Or(config.LinkWait, dpdk.Forever)
+		if request.Raw && config.Pacing == "auto" { // it only listens, so it needs no trial of fillers
+			config.Pacing = "timer"
+		}
 	}
 	opened, err := dpdk.Open(ctx, config)
 	if err != nil {

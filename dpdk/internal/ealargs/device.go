@@ -26,8 +26,8 @@ type Host struct {
 	// ZeroCopyNeedsHugepages holds from DPDK 25.11, which refuses --no-huge
 	// together with the --single-file-segments that zero-copy asks for.
 	ZeroCopyNeedsHugepages bool
-	// InUse lists the PCI addresses of the NICs that the host's own traffic needs.
-	InUse     []string
+	// OffLimits lists the PCI addresses of NICs that EAL must not even probe.
+	OffLimits []string
 	Interface func(name string) (kernel.Interface, error)
 	CanLock   func(size int) bool
 }

@@ -58,6 +58,11 @@ func (a Args) Has(options ...string) bool {
 // NamesCores reports whether the user chose EAL's cores.
 func (a Args) NamesCores() bool { return a.Has("-l", "-c", "--lcores") }
 
+// Virtual reports whether the user wants only virtual devices.
+func (a Args) Virtual() bool {
+	return a.Has("--no-pci") || a.Has("--vdev") && !a.Has("-a", "--allow", "-b", "--block")
+}
+
 // Allowed returns the addresses of the PCI devices that the user named.
 func (a Args) Allowed() (addresses []string) {
 	for i, arg := range a {
@@ -90,7 +95,7 @@ func (a Args) Devices() []Device {
 // without root or hugepages, several processes to a host, and that keep DPDK
 // off the NICs that the host is using.
 func (a Args) Complete(host Host, mtu int) (Args, error) {
-	virtual := a.Has("--no-pci") || a.Has("--vdev") && !a.Has("-a", "--allow", "-b", "--block")
+	virtual := a.Virtual()
 	noHuge := a.Has("--no-huge") || virtual && !host.Hugepages && !a.Has("--in-memory", "--huge-dir", "--socket-mem")
 	host.Hugepages = !noHuge
 	a = slices.Clone(a)
@@ -119,7 +124,7 @@ func (a Args) Complete(host Host, mtu int) (Args, error) {
 		add(!a.Has("--telemetry"), "--no-telemetry")
 	}
 	if !virtual && !a.Has("-a", "--allow") {
-		for _, address := range host.InUse {
+		for _, address := range host.OffLimits {
 			added = append(added, "-b", address)
 		}
 	}

@@ -54,7 +54,7 @@ func TestComplete(t *testing.T) {
 }
 
 func TestNICsInUseAreBlockedUnlessTheUserChooses(t *testing.T) {
-	host := Host{Hugepages: true, InUse: []string{"0000:3b:00.0"}}
+	host := Host{Hugepages: true, OffLimits: []string{"0000:3b:00.0"}}
 	for given, blocked := range map[string]bool{"": true, "-l 0-2 -b 5e:00.0": true, "-a 3b:00.0": false, "--allow=3b:00.1": false, "--vdev net_ring0": false} {
 		args, _ := Args(strings.Fields(given)).Complete(host, 0)
 		if strings.Contains(strings.Join(args, " "), "-b 0000:3b:00.0") != blocked {

@@ -11,6 +11,9 @@
 
 #include <rte_ethdev.h>
 #include <rte_mbuf_dyn.h>
+#ifdef RTE_LIB_TIMER
+#include <rte_timer.h>
+#endif
 
 #include "fake.h"
 
@@ -286,11 +289,27 @@ void fake_set_link(bool up)
 	__atomic_store_n(&nic.link_down, !up, __ATOMIC_RELAXED);
 }
 
+#ifdef RTE_LIB_TIMER
+static void notice_reset(struct rte_timer *timer __rte_unused, void *unused __rte_unused)
+{
+	nic.on_reset(nic.id, RTE_ETH_EVENT_INTR_RESET, nic.reset_argument, NULL);
+}
+#endif
+
 void fake_reset(void)
 {
 	pthread_mutex_lock(&lock);
 	nic.broken = true;
 	pthread_mutex_unlock(&lock);
+#ifdef RTE_LIB_TIMER
+	static struct rte_timer watchdog;
+	if (strcmp(nic.model.driver, "net_ena") == 0) {
+		rte_timer_subsystem_init();
+		rte_timer_init(&watchdog);
+		rte_timer_reset(&watchdog, 0, SINGLE, rte_lcore_id(), notice_reset, NULL);
+		return;
+	}
+#endif
 	nic.on_reset(nic.id, RTE_ETH_EVENT_INTR_RESET, nic.reset_argument, NULL);
 }
 

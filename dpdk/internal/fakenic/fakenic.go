@@ -71,7 +71,8 @@ func SetTime(now units.Time) { C.fake_set_time(C.int64_t(now)) }
 // SetLink plugs the cable in or pulls it out.
 func SetLink(up bool) { C.fake_set_link(C.bool(up)) }
 
-// Reset does what a physical function's reset does to a virtual one.
+// Reset does what a physical function's reset does to a virtual one. As
+// net_ena, the driver notices from a timer, and otherwise at once.
 func Reset() { C.fake_reset() }
 
 // AddDrops raises the device's own counters.

@@ -2,9 +2,7 @@ package kernel
 
 import (
 	"fmt"
-	"io"
 	"os"
-	"runtime"
 	"slices"
 	"strings"
 
@@ -50,46 +48,4 @@ func readCPUs(name string) (cpus []int) {
 		}
 	}
 	return cpus
-}
-
-// Claims keeps other ports off the CPUs that one port's loops run on. A claim is
-// a lock on one byte of /dev/null: every user and namespace of a host shares
-// that file, and the kernel frees the lock however the process ends.
-type Claims struct{ file *os.File }
-
-// Claim takes a CPU, unless it is taken or this process may not run on it.
-func (c *Claims) Claim(cpu int) bool {
-	const firstByte = 0x62797465 // far from where other programs would lock
-	if !mayRunOn(cpu) {
-		return false
-	}
-	if c.file == nil {
-		file, err := os.OpenFile(os.DevNull, os.O_WRONLY, 0)
-		if err != nil {
-			return true // without locks, nothing is known to be taken
-		}
-		c.file = file
-	}
-	lock := unix.Flock_t{Type: unix.F_WRLCK, Whence: io.SeekStart, Start: firstByte + int64(cpu), Len: 1}
-	return unix.FcntlFlock(c.file.Fd(), unix.F_OFD_SETLK, &lock) != unix.EAGAIN
-}
-
-// Release gives all the CPUs back.
-func (c *Claims) Release() {
-	if c.file != nil {
-		_ = c.file.Close()
-		c.file = nil
-	}
-}
-
-// mayRunOn tries, since a cgroup can forbid a CPU that sysfs lists.
-func mayRunOn(cpu int) bool {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	var usual, only unix.CPUSet
-	only.Set(cpu)
-	if unix.SchedGetaffinity(0, &usual) != nil || unix.SchedSetaffinity(0, &only) != nil {
-		return false
-	}
-	return unix.SchedSetaffinity(0, &usual) == nil
 }

@@ -18,17 +18,36 @@ type Host struct {
 	Root  bool
 	// OpenGroup tries to open an IOMMU group's file in /dev/vfio.
 	OpenGroup func(group string) error
+	// Claim takes a NIC for this process, unless another byteclock has it.
+	Claim func(address string) bool
 }
 
-// InUse lists the NICs that the host's own traffic goes through. DPDK must not
-// take one unasked: the user may be logged in through it.
-func (h Host) InUse() (addresses []string) {
+// OffLimits lists the NICs that EAL must leave alone, given those that the user
+// allowed it. One is a NIC that the host's own traffic goes through, as the user
+// may be logged in through it. Another is a NIC that another process has.
+func (h Host) OffLimits(allowed []string) (addresses []string, err error) {
+	for _, address := range allowed {
+		if nic, _ := pci.Find(h.Files, address); h.heldElsewhere(nic) {
+			return nil, fmt.Errorf("%s %s", nic.Address, heldByAnother)
+		}
+	}
+	if len(allowed) > 0 {
+		return nil, nil
+	}
 	for _, nic := range pci.NICs(h.Files) {
-		if nic.UsedInterface(h.Files) != "" {
+		if nic.UsedInterface(h.Files) != "" || h.heldElsewhere(nic) {
 			addresses = append(addresses, nic.Address)
 		}
 	}
-	return addresses
+	return addresses, nil
+}
+
+const heldByAnother = "is held by another process"
+
+// heldElsewhere claims a NIC under uio. Unlike VFIO, uio lets a second process
+// probe it, which resets it under the first.
+func (h Host) heldElsewhere(nic pci.NIC) bool {
+	return nic.HandedOver() && nic.Driver != "vfio-pci" && !h.Claim(nic.Address)
 }
 
 // WhyAbsent says why DPDK has no port for the given PCI addresses or, without
@@ -69,6 +88,8 @@ func (h Host) whyAbsent(address string, allowed bool) string {
 		why = "has no driver (" + fix + ")"
 	case !nic.HandedOver() && !nic.KeepsKernelDriver():
 		why = fmt.Sprintf("is still on the kernel's driver, %s (%s)", nic.Driver, fix)
+	case h.heldElsewhere(nic):
+		why = heldByAnother
 	default:
 		why = h.whyRefused(nic)
 	}
@@ -83,7 +104,7 @@ func (h Host) whyRefused(nic pci.NIC) string {
 		}
 		switch err := h.OpenGroup(nic.Group); {
 		case errors.Is(err, syscall.EBUSY):
-			return fmt.Sprintf("is held by another process (fuser -v /dev/vfio/%s names it)", nic.Group)
+			return fmt.Sprintf("%s (fuser -v /dev/vfio/%s names it)", heldByAnother, nic.Group)
 		case errors.Is(err, fs.ErrPermission):
 			return fmt.Sprintf("needs root, or the right to open /dev/vfio/%s", nic.Group)
 		}

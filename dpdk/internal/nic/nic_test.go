@@ -120,7 +120,7 @@ func TestOffloadsFollowAbilitiesAndTheirCost(t *testing.T) {
 
 func TestAMissingPortNamesItsReason(t *testing.T) {
 	files := fstest.MapFS{"proc/net/route": {Data: []byte("Iface\tDestination\neth1\t00000000\neth2\t0001A8C0\n")}}
-	for i, driver := range []string{"", "mlx5_core", "ixgbe", "ixgbe", "vfio-pci", "vfio-pci", "vfio-pci", "uio_pci_generic"} {
+	for i, driver := range []string{"", "mlx5_core", "ixgbe", "ixgbe", "vfio-pci", "vfio-pci", "vfio-pci", "uio_pci_generic", "igb_uio"} {
 		folder := fmt.Sprintf("sys/bus/pci/devices/0000:0%d:00.0/", i)
 		files[folder+"class"], files[folder+"uevent"] = &fstest.MapFile{Data: []byte("0x020000")}, &fstest.MapFile{Data: []byte("DRIVER=" + driver)}
 		if driver == "vfio-pci" {
@@ -131,9 +131,10 @@ func TestAMissingPortNamesItsReason(t *testing.T) {
 	}
 	files["sys/kernel/iommu_groups/6/devices/0000:03:00.0"] = new(fstest.MapFile)
 	host := Host{Files: files, OpenGroup: func(group string) error { return map[string]error{"4": syscall.EBUSY, "5": syscall.EACCES}[group] }}
+	host.Claim = func(address string) bool { return address != "0000:08:00.0" }
 	for i, want := range []string{
 		"has no driver", "logged in through it", "the host is using it as eth2", "still on the kernel's driver, ixgbe (byteclock doctor 0000:03:00.0",
-		"held by another process", "needs root", "IOMMU group with 0000:03:00.0", "not running as root", "not on this host",
+		"held by another process", "needs root", "IOMMU group with 0000:03:00.0", "not running as root", "held by another process", "not on this host",
 	} {
 		if got := host.WhyAbsent([]string{fmt.Sprintf("0%d:00.0", i)}, false); !strings.Contains(got, want) {
 			t.Errorf("got %q, want %q", got, want)
@@ -142,7 +143,10 @@ func TestAMissingPortNamesItsReason(t *testing.T) {
 	if got := host.WhyAbsent(nil, false); !strings.HasPrefix(got, "0000:04:00.0 is held") {
 		t.Errorf("with no address given: %q", got)
 	}
-	if got := host.InUse(); !slices.Equal(got, []string{"0000:01:00.0", "0000:02:00.0"}) {
-		t.Errorf("in use: %q", got)
+	if got, _ := host.OffLimits(nil); !slices.Equal(got, []string{"0000:01:00.0", "0000:02:00.0", "0000:08:00.0"}) {
+		t.Errorf("off limits: %q", got)
+	}
+	if _, err := host.OffLimits([]string{"01:00.0", "08:00.0"}); err == nil || !strings.HasPrefix(err.Error(), "0000:08:00.0 is held") {
+		t.Errorf("naming a NIC that is held: %v", err)
 	}
 }

@@ -8,10 +8,8 @@ import (
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
 	"github.com/byteclock/byteclock/dpdk/internal/frame"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/ether"
 )
-
-// tagRoom is for the VLAN tags and MPLS labels of a raw port's frames.
-const tagRoom = 32
 
 // Setup is what must be settled before a device starts.
 type Setup struct {
@@ -91,8 +89,8 @@ func (d Device) Setup(r Request) (Setup, error) {
 		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores,
 		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256,
 		// Drivers round a receive buffer down to a whole number of kilobytes.
-		ReceiveRoom: max((mtu+frame.Ethernet+tagRoom+1023)&^1023, 2048),
-		SendRoom:    mtu + frame.Ethernet + tagRoom,
+		ReceiveRoom: max((mtu+frame.Ethernet+ether.TagRoom+1023)&^1023, 2048),
+		SendRoom:    mtu + frame.Ethernet + ether.TagRoom,
 		Offloads:    d.offloads(r), StartClock: d.traits().startClock,
 	}
 	if r.Stamps == NICStamps && !d.ReceiveStamps {
