@@ -23,14 +23,20 @@ func LoadKey(path string) (transport.Key, error) {
 
 // Dial connects to a Listener at "host:port" from a UDP socket of its own,
 // which lasts as long as the connection. The context bounds only the handshake.
+// Of several addresses it takes the first that answers.
 func Dial(ctx context.Context, address string, key transport.Key) (*Conn, error) {
-	server, err := resolve(ctx, address)
+	servers, err := resolve(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	if !server.Addr().IsValid() {
+	if !servers[0].Addr().IsValid() {
 		return nil, errors.New("engine: Dial needs a host")
 	}
+	dial := func(ctx context.Context, server netip.AddrPort) (*Conn, error) { return dialSocket(ctx, server, key) }
+	return hostname.Race(ctx, servers, dial, func(c *Conn) { c.Abort("another address answered first") })
+}
+
+func dialSocket(ctx context.Context, server netip.AddrPort, key transport.Key) (*Conn, error) {
 	worker, stop, err := startSocket(udp.Config{Peer: server.Addr()}, transport.Config{Lane: uint8(rand.Uint32())})
 	if err != nil {
 		return nil, err
@@ -70,7 +76,7 @@ func Listen(address string, keys ...transport.Key) (*Listener, error) {
 		return nil, err
 	}
 	l := &Listener{users: 1}
-	if l.worker, l.stop, err = startSocket(udp.Config{Listen: local}, transport.Config{Keys: keys}); err != nil {
+	if l.worker, l.stop, err = startSocket(udp.Config{Listen: local[0]}, transport.Config{Keys: keys}); err != nil {
 		return nil, err
 	}
 	l.addr = localAddr(l.worker.port)
@@ -151,17 +157,17 @@ func startSocket(socket udp.Config, config transport.Config) (worker *Worker, st
 	}, nil
 }
 
-func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
+func resolve(ctx context.Context, address string) ([]netip.AddrPort, error) {
 	host, service, err := net.SplitHostPort(address)
 	if err != nil {
-		return netip.AddrPort{}, err
+		return nil, err
 	}
 	number, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
 	if err != nil || host == "" {
-		return netip.AddrPortFrom(netip.Addr{}, uint16(number)), err
+		return []netip.AddrPort{netip.AddrPortFrom(netip.Addr{}, uint16(number))}, err
 	}
-	addr, err := hostname.Lookup(ctx, host)
-	return netip.AddrPortFrom(addr, uint16(number)), err
+	addrs, err := hostname.Lookup(ctx, host, hostname.Any)
+	return hostname.WithPort(addrs, uint16(number)), err
 }
 
 func localAddr(p port.Port) net.Addr {

@@ -56,6 +56,10 @@ func (c *Conn) followCap(now units.Time) {
 	if p.cap == p.gapCap {
 		return
 	}
+	// A controller that was held far lower knows nothing of the path, and may have planned seconds ahead.
+	if old := p.gapCap; old > 0 && p.rate >= old/2 && (p.cap == 0 || p.cap >= 4*old) && c.newController != nil && c.state == open {
+		c.controller, c.flight.controlledFrom, p.uncapped = c.newController(), c.flight.next, 0
+	}
 	p.gapCap = p.cap
 	rate, left := lowest(p.uncapped, p.cap), p.clock.At().Sub(now)
 	if left <= 0 || p.rate <= 0 || rate == p.rate {

@@ -9,6 +9,7 @@ import (
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport/congestion"
 )
 
 // tap notes every packet that one address sends.
@@ -154,6 +155,8 @@ func TestRaisedCapEndsALongGap(t *testing.T) {
 	n := newNetwork(t, 1, nil)
 	client, server := n.connect()
 	client.SetMaxRate(lowestCap, 0)
+	// Like RAPID's trains, this controller's rate is planned once.
+	client.SetControllerFunc(func() congestion.Controller { return fixedRate(lowest(client.path.MaxRate, 200*units.Mbps)) })
 	server.Discard()
 	client.SendZeros(100_000)
 	n.run(100 * time.Millisecond)

@@ -135,4 +135,8 @@ func (c *Conn) sendFrames(now units.Time, out *packet.Packet) {
 		kind = control
 	}
 	c.emit(out, b, now, kind).controls = frames & reliable
+	if c.flight.morePings > 0 {
+		c.flight.morePings--
+		c.pending |= sendPing
+	}
 }

@@ -70,6 +70,20 @@ func TestLostTailIsFoundWithinAFewRoundTrips(t *testing.T) {
 	}
 }
 
+func TestRunOfLossesAtTheTailIsSoonOver(t *testing.T) {
+	n := newNetwork(t, 1, nil)
+	client, server := n.connect()
+	n.run(time.Second / 2)
+	run := 30
+	n.drop = func(d datagram) bool {
+		if d.from == clientAddress {
+			run--
+		}
+		return d.from == clientAddress && run >= 0
+	}
+	n.complete(n.pipe(client, server, 3000), time.Second)
+}
+
 func TestSteadyReorderingStopsCountingAsLoss(t *testing.T) {
 	n := newNetwork(t, 1, nil)
 	n.jitter = 2 * time.Millisecond

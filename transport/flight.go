@@ -59,7 +59,7 @@ type flight struct {
 
 	outstanding            int // unresolved packets that asked for an ACK
 	lastSent, waitingSince units.Time
-	tailProbes             int
+	tailProbes, morePings  int
 
 	// How far a packet may be overtaken before it counts as lost. Both grow
 	// when one that was given up arrives after all (as in RFC 8985, 6.2).

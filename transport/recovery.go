@@ -19,6 +19,8 @@ const (
 	maxProbeWait = 500 * time.Millisecond
 	// stalledAfter is how many unanswered tail probes the controller is told of.
 	stalledAfter = 3
+	// maxPingDoublings lets a tail probe grow to 16 pings, for paths that lose runs of packets.
+	maxPingDoublings = 4
 	// minReorderTime is the least that a packet is given beyond a round trip.
 	minReorderTime      = 200 * time.Microsecond
 	firstReorderPackets = 3
@@ -167,6 +169,7 @@ func (c *Conn) runRecovery(now units.Time) {
 		return
 	}
 	c.pending |= sendPing
+	f.morePings = 1<<min(f.tailProbes, maxPingDoublings) - 1
 	if f.tailProbes++; f.tailProbes == stalledAfter && c.path.InFlight > 0 {
 		c.controller.Stalled(now, &c.path)
 	}

@@ -2,14 +2,17 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"runtime"
+	"strings"
 	"sync"
 
 	"github.com/byteclock/byteclock/cmd/internal/service"
 	"github.com/byteclock/byteclock/engine"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/hostname"
 	"github.com/byteclock/byteclock/internal/realtime"
 	"github.com/byteclock/byteclock/transport"
 )
@@ -53,32 +56,128 @@ type Client struct {
 	Close func()
 }
 
-// Connect opens that many ports towards host, which may end in ":PORT". Nothing
-// is sent until the first Open.
+// Connect opens that many ports towards host, which may end in ":PORT". Of
+// several addresses it takes the first that answers. That none does is for the
+// first Open to report, as it is when there is only one.
 func (a *App) Connect(ctx context.Context, host string, workers int) (*Client, error) {
-	c := &Client{Client: service.Client{CC: a.CC, Share: a.Share, MaxRate: a.MaxRate}}
 	if _, err := service.NewController(a.CC, a.Share); err != nil {
 		return nil, Usagef("--cc: %w", err)
 	}
-	secret, err := a.Key()
+	if a.UsesSSH() {
+		return a.connectSSH(ctx, host, workers)
+	}
+	if strings.Contains(host, "@") && a.Flags.Lookup("ssh") != nil {
+		return nil, Usagef("%q names a user, which takes --ssh; with a key, the key says who you are", host)
+	}
+	var key transport.Key
+	if secret, err := a.Key(); err != nil {
+		return nil, err
+	} else if secret != nil {
+		key = transport.Key{Name: a.KeyFile, Secret: *secret}
+	}
+	number := a.Port
+	if literal, err := netip.ParseAddrPort(host); err == nil {
+		host, number = literal.Addr().String(), literal.Port()
+	}
+	addrs, err := a.lookup(ctx, host)
 	if err != nil {
 		return nil, err
 	}
-	if secret != nil {
-		c.Key = transport.Key{Name: a.KeyFile, Secret: *secret}
+	servers := hostname.WithPort(addrs, number)
+	if len(servers) == 1 {
+		return a.open(ctx, servers[0], key, workers)
 	}
-	if c.Server, err = netip.ParseAddrPort(host); err != nil {
-		addr, err := LookupAddr(ctx, host)
+	c, err := a.race(ctx, servers, key, workers)
+	if errors.Is(err, transport.ErrNoAnswer) && !errors.Is(err, transport.ErrWrongKey) && a.IO != "dpdk" {
+		for _, server := range servers {
+			if c, unusable := a.open(ctx, server, key, workers); unusable == nil {
+				c.FailNext(err)
+				return c, nil
+			}
+		}
+	}
+	return c, err
+}
+
+// LookupAddr returns the best address of a host, for traffic that draws no answer.
+func (a *App) LookupAddr(ctx context.Context, host string) (netip.Addr, error) {
+	addrs, err := a.lookup(ctx, host)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	return addrs[0], nil
+}
+
+func (a *App) lookup(ctx context.Context, host string) ([]netip.Addr, error) {
+	family := a.family()
+	if _, err := netip.ParseAddr(strings.Trim(host, "[]")); err != nil && family == hostname.Any && a.IO == "dpdk" && a.IP.IsValid() {
+		family = map[bool]hostname.Family{true: hostname.IPv4, false: hostname.IPv6}[a.IP.Addr().Is4()] // the port has only that
+	}
+	addrs, err := hostname.Lookup(ctx, host, family)
+	if errors.Is(err, hostname.ErrMalformed) || errors.Is(err, hostname.ErrFamily) {
+		err = Usage(err)
+	}
+	return addrs, err
+}
+
+func (a *App) family() hostname.Family {
+	switch {
+	case a.only4:
+		return hostname.IPv4
+	case a.only6:
+		return hostname.IPv6
+	}
+	return hostname.Any
+}
+
+// open sends nothing.
+func (a *App) open(ctx context.Context, server netip.AddrPort, key transport.Key, workers int) (*Client, error) {
+	ports, err := a.OpenPorts(ctx, PortRequest{Peer: server.Addr(), Queues: workers})
+	if err != nil {
+		return nil, err
+	}
+	c := a.newClient(server, key, ports[0].Info())
+	c.Workers, c.Close = StartWorkers(ports, transport.Config{})
+	return c, nil
+}
+
+func (a *App) newClient(server netip.AddrPort, key transport.Key, info port.Info) *Client {
+	return &Client{Client: service.Client{Server: server, Key: key, CC: a.CC, Share: a.Share, MaxRate: a.MaxRate}, Info: info}
+}
+
+// race returns a client of the first server to complete a handshake. Each attempt
+// has sockets of its own, since the route sets their MTU; a DPDK port serves them all.
+func (a *App) race(ctx context.Context, servers []netip.AddrPort, key transport.Key, workers int) (*Client, error) {
+	var shared *Client
+	open := func(ctx context.Context, server netip.AddrPort) (*Client, error) {
+		return a.open(ctx, server, key, workers)
+	}
+	if a.IO == "dpdk" {
+		var err error
+		if shared, err = open(ctx, servers[0]); err != nil {
+			return nil, err
+		}
+		open = func(_ context.Context, server netip.AddrPort) (*Client, error) {
+			c := a.newClient(server, key, shared.Info)
+			c.Workers, c.Close = shared.Workers, func() {}
+			return c, nil
+		}
+	}
+	c, err := hostname.Race(ctx, servers, func(ctx context.Context, server netip.AddrPort) (*Client, error) {
+		c, err := open(ctx, server)
 		if err != nil {
 			return nil, err
 		}
-		c.Server = netip.AddrPortFrom(addr, a.Port)
+		if err = c.DialAhead(ctx); err != nil {
+			c.Close()
+		}
+		return c, err
+	}, func(c *Client) { c.Close() })
+	switch {
+	case shared != nil && err != nil:
+		shared.Close()
+	case shared != nil:
+		c.Close = shared.Close
 	}
-	ports, err := a.OpenPorts(ctx, PortRequest{Peer: c.Server.Addr(), Queues: workers})
-	if err != nil {
-		return nil, err
-	}
-	c.Info = ports[0].Info()
-	c.Workers, c.Close = StartWorkers(ports, transport.Config{})
-	return c, nil
+	return c, err
 }

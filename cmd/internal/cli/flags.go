@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -32,6 +33,8 @@ const (
 	TransferFlags                       // --cc, --share, --max-rate
 	HTMLFlag                            // --html
 	StreamFlag                          // --json-stream
+	FamilyFlags                         // -4, -6
+	SSHFlags                            // --ssh, --ssh-command, --ssh-program
 
 	// NetworkFlags are all that opening a port needs.
 	NetworkFlags = portFlag | MTUFlag | IOFlags
@@ -68,6 +71,14 @@ func (a *App) AddFlags(cmd *cobra.Command, groups flagGroup) {
 	}
 	for name, words := range map[string][]string{"cc": setting.Controllers, "share": {"fair", "background"}, "io": BackEnds, "pacing": setting.Pacings} {
 		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the command may lack it
+	}
+	if groups&FamilyFlags != 0 {
+		flags.BoolVarP(&a.only4, "ipv4", "4", false, "use only the host's IPv4 addresses")
+		flags.BoolVarP(&a.only6, "ipv6", "6", false, "use only the host's IPv6 addresses")
+	}
+	if groups&SSHFlags != 0 {
+		a.ssh.mayCarry = groups&TransferFlags != 0
+		a.ssh.addFlags(flags)
 	}
 	if groups&^(HTMLFlag|StreamFlag) != 0 {
 		flags.StringVar(&a.ConfigPath, "config", "", "TOML configuration `file`")
@@ -149,6 +160,9 @@ func (a *App) resolve() (err error) {
 	})
 	if err != nil {
 		return err
+	}
+	if a.only4 && a.only6 {
+		return errors.New("give -4 or -6, not both")
 	}
 	if a.Config, err = conf.Load(a.ConfigPath); err != nil {
 		return err

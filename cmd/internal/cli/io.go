@@ -12,7 +12,6 @@ import (
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/udp"
-	"github.com/byteclock/byteclock/internal/hostname"
 )
 
 // PortRequest is what a command needs of its ports, beyond the shared flags.
@@ -102,9 +101,5 @@ func ClosePorts(ports []port.Port) {
 
 // LookupAddr turns a host name or an address, in brackets or not, into an address.
 func LookupAddr(ctx context.Context, host string) (netip.Addr, error) {
-	addr, err := hostname.Lookup(ctx, host)
-	if errors.Is(err, hostname.ErrMalformed) {
-		err = Usage(err)
-	}
-	return addr, err
+	return new(App).LookupAddr(ctx, host)
 }

@@ -23,7 +23,7 @@ import (
 type App struct {
 	setting.Shared
 	*Output
-	// Config is the checked file at configPath, or the defaults if there is none.
+	// Config is the checked file at ConfigPath, or the defaults if there is none.
 	Config     *conf.File
 	ConfigPath string
 
@@ -31,7 +31,9 @@ type App struct {
 	// Shorthands gives shared flags a letter, if it is set before AddFlags.
 	Shorthands map[string]string
 	// fromFile names the shared flags that the configuration file set.
-	fromFile map[string]bool
+	fromFile     map[string]bool
+	only4, only6 bool
+	ssh          sshSettings
 }
 
 // Builder makes one command. The App holds its settings by the time it runs.

@@ -40,7 +40,7 @@ var handlers = map[string]service.Handler{
 
 func Command(a *cli.App) *cobra.Command {
 	var given conf.Serve
-	var check bool
+	var check, stdio bool
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Answer probe, bench, cp and tunnel",
@@ -52,6 +52,9 @@ and lets running sessions finish.`,
   byteclock serve --open
   byteclock serve --config /etc/byteclock/byteclock.toml --check`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if stdio {
+				return runStdio(cmd.Context(), a)
+			}
 			settings, policy, err := loadService(a, a.Config, given)
 			if err != nil {
 				return err
@@ -72,6 +75,7 @@ and lets running sessions finish.`,
 	flags.IntVar(&given.Workers, "workers", 0, "workers, each with its own queue (default: one a core, up to 4; 1 on DPDK)")
 	flags.StringVar(&given.Metrics, "metrics", "", "`address` of /metrics and /healthz, or off (default "+defaultMetrics+")")
 	flags.BoolVar(&check, "check", false, "check the configuration, its keys and its roots, and exit")
+	flags.BoolVar(&stdio, "stdio", false, "be the far end of --ssh, which runs this by itself")
 	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags)
 	return cmd
 }
@@ -95,6 +99,11 @@ func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Po
 		return err
 	}
 	info := ports[0].Info()
+	if p, ok := ports[0].(interface{ Warnings() []string }); ok {
+		for _, warning := range p.Warnings() {
+			log.Warn().Msg(warning)
+		}
+	}
 	workers, stopWorkers := cli.StartWorkers(ports, transport.Config{MaxConns: max(2*policy.MaxSessions, 4096)})
 	defer stopWorkers()
 	limitHeap(settings)

@@ -27,8 +27,38 @@ type Client struct {
 	// CC, Share and MaxRate apply in both directions. Empty names mean the defaults.
 	CC, Share string
 	MaxRate   units.Rate
+	// KeepController keeps the workers' own controller; CC is then only its name.
+	KeepController bool
 
-	turn atomic.Uint32
+	turn  atomic.Uint32
+	ahead atomic.Pointer[dialed]
+}
+
+// dialed is the outcome of a handshake that no Open has used yet.
+type dialed struct {
+	conn *engine.Conn
+	err  error
+}
+
+// DialAhead makes the handshake for the next Open, to learn now whether the server answers.
+func (c *Client) DialAhead(ctx context.Context) error {
+	conn, err := c.dial(ctx)
+	if err == nil {
+		c.ahead.Store(&dialed{conn: conn})
+	} else if errors.Is(err, transport.ErrWrongKey) {
+		err = c.explain(err)
+	}
+	return err
+}
+
+// FailNext has the next Open report the failure of an earlier handshake.
+func (c *Client) FailNext(err error) { c.ahead.Store(&dialed{err: err}) }
+
+func (c *Client) dial(ctx context.Context) (*engine.Conn, error) {
+	if d := c.ahead.Swap(nil); d != nil && (d.err != nil || d.conn.Err() == nil) {
+		return d.conn, d.err
+	}
+	return c.Workers[int(c.turn.Add(1)-1)%len(c.Workers)].Dial(ctx, c.Server, c.Key)
 }
 
 // ErrRefused marks a request that the server understood and turned down.
@@ -37,24 +67,26 @@ var ErrRefused = errors.New("the server refused")
 // Open connects and asks for a service, with params as JSON. When ctx ends
 // the connection is aborted, so that calls blocked on it return.
 func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Conn, error) {
-	newController, err := controllerMaker(c.CC, c.Share)
-	if err != nil {
-		return nil, err
-	}
 	asked := request{Service: name, CC: c.CC, Share: c.Share}
+	var err error
 	if asked.Params, err = json.Marshal(params); err != nil {
 		return nil, err
 	}
-	conn, err := c.Workers[int(c.turn.Add(1)-1)%len(c.Workers)].Dial(ctx, c.Server, c.Key)
+	conn, err := c.dial(ctx)
 	if err != nil {
 		return nil, c.explain(err)
 	}
 	go abortWith(ctx, conn)
-	conn.SetControllerFunc(newController)
+	if !c.KeepController {
+		err = setController(conn, c.CC, c.Share)
+	}
 	conn.SetMaxRate(c.MaxRate, c.MaxRate)
 
 	var answer response
-	if err = writeMessage(conn, asked); err == nil {
+	if err == nil {
+		err = writeMessage(conn, asked)
+	}
+	if err == nil {
 		err = readMessage(conn, &answer)
 	}
 	switch {
@@ -98,13 +130,15 @@ func abortWith(ctx context.Context, conn *engine.Conn) {
 	}
 }
 
-// controllerMaker checks the names once, for a connection that may need several controllers.
-func controllerMaker(cc, share string) (func() congestion.Controller, error) {
+func setController(conn *engine.Conn, cc, share string) error {
 	_, err := NewController(cc, share)
-	return func() congestion.Controller {
-		controller, _ := NewController(cc, share)
-		return controller
-	}, err
+	if err == nil {
+		conn.SetControllerFunc(func() congestion.Controller {
+			controller, _ := NewController(cc, share) // the names were checked
+			return controller
+		})
+	}
+	return err
 }
 
 // NewController makes a controller from the names that users give. Empty ones mean the defaults.

@@ -20,6 +20,8 @@ type Policy struct {
 	Memory units.Bytes
 	// MaxTest is the longest measurement; Idle, how long any other session may move no data.
 	MaxTest, Idle time.Duration
+	// KeepController keeps the workers' own controller, whatever a client asks for.
+	KeepController bool
 }
 
 // Account is a key and its rights.

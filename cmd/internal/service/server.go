@@ -171,11 +171,14 @@ func (s *Server) run(ctx context.Context, session *Session) error {
 	if handler == nil {
 		return fmt.Errorf("there is no service %q", asked.Service)
 	}
-	newController, err := controllerMaker(asked.CC, asked.Share)
-	if err != nil {
-		return err
+	s.mu.Lock()
+	keep := s.policy.KeepController
+	s.mu.Unlock()
+	if !keep {
+		if err := setController(conn, asked.CC, asked.Share); err != nil {
+			return err
+		}
 	}
-	conn.SetControllerFunc(newController)
 	if err := s.admit(session); err != nil {
 		return err
 	}

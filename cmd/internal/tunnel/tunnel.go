@@ -45,7 +45,7 @@ for the key, spelled the same way. Each connection is a session of its own.`,
 		},
 	}
 	cmd.Flags().StringArrayVarP(&specs, "local", "L", nil, "`[BIND:]PORT:HOST:PORT` to forward; may be repeated")
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.TransferFlags)
+	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.FamilyFlags|cli.TransferFlags)
 	return cmd
 }
 
