@@ -59,6 +59,24 @@ func TestNewAddressStartsRateAndRTTAfreshButANewPortDoesNot(t *testing.T) {
 	}
 }
 
+func TestOnePacketFromANewAddressDrawsOneChallenge(t *testing.T) {
+	n := newNetwork(t, 1, nil)
+	client, _ := n.connect()
+	n.run(100 * time.Millisecond)
+	drawn := 0
+	n.drop = func(d datagram) bool {
+		if d.to == otherAddress {
+			drawn += len(d.data)
+		}
+		return false
+	}
+	ping := n.sealed(client, make([]byte, challengeLen-wire.Overhead))
+	n.inject(datagram{from: otherAddress, to: serverAddress, at: n.now, data: ping})
+	if n.run(time.Second); drawn != len(ping) {
+		t.Errorf("%d bytes drew %d", len(ping), drawn)
+	}
+}
+
 func TestOnlyTheTokenThatWasSentMovesAClient(t *testing.T) {
 	n := newNetwork(t, 1, nil)
 	client, server := n.connect()

@@ -3,10 +3,13 @@ package keyfile
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/byteclock/byteclock/internal/textfile"
 )
 
 func TestKeyIsPrivateAndNeverReplaced(t *testing.T) {
@@ -66,12 +69,13 @@ func TestLargeFileIsNoKey(t *testing.T) {
 	}
 }
 
-func FuzzLoad(f *testing.F) {
+func FuzzKeyFile(f *testing.F) {
 	line := prefix + strings.Repeat("aB", 32) + "\r\n"
 	f.Add([]byte(line))
 	f.Add([]byte("\xff\xfe" + strings.Join(strings.Split(line, ""), "\x00") + "\x00"))
 	f.Fuzz(func(t *testing.T, content []byte) {
-		key, err := load(t, content)
+		text, _ := io.ReadAll(textfile.NewReader(bytes.NewReader(content)))
+		key, err := parse(string(text))
 		if err != nil {
 			if secret := bytes.TrimPrefix(content, []byte(prefix)); len(secret) >= 64 && strings.Contains(err.Error(), string(secret)) {
 				t.Errorf("the error quotes the file: %v", err)

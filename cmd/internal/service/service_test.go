@@ -72,7 +72,8 @@ func newRig(t *testing.T, policy Policy) *rig {
 		return err
 	}
 	crash := func(context.Context, *Session) error { panic("a secret") }
-	handlers := map[string]Handler{Bench: ServeBench, Tunnel: ServeTunnel, Files: wait, "stall": stall, "panic": crash}
+	hostile := func(_ context.Context, s *Session) error { return writeMessage(s.Conn, response{Error: "\x1b[2J"}) }
+	handlers := map[string]Handler{Bench: ServeBench, Tunnel: ServeTunnel, Files: wait, "stall": stall, "panic": crash, "hostile": hostile}
 	r.Server, r.addr = NewServer([]*engine.Worker{worker}, policy, handlers, zerolog.New(r.log)), addr
 	running.Go(func() { _ = r.Serve(t.Context()) })
 	return r
@@ -116,6 +117,15 @@ func TestRightsAndLimits(t *testing.T) {
 	}
 	must(r.open(bob, Files, nil))
 	r.expectRefusal(bob, Files, nil, "limit of 2 sessions")
+}
+
+func TestPeersTextIsCleanedInTheLogAndAtTheClient(t *testing.T) {
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice}}})
+	r.expectRefusal(alice, Tunnel, TunnelParams{Target: "\x1b[2J\u202e"}, "may not tunnel")
+	if line := <-r.log; strings.Contains(line, `\u001b`) || strings.Contains(line, "\u202e") {
+		t.Errorf("log: %s", line)
+	}
+	r.expectRefusal(alice, "hostile", nil, `\x1b[2J`)
 }
 
 func TestIdleSessionExpires(t *testing.T) {
@@ -196,7 +206,7 @@ func tunnelPair(t *testing.T) (near, far *net.TCPConn) {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
 	target := listener.Addr().String()
-	r := newRig(t, Policy{Accounts: []Account{{Key: alice, Tunnels: []string{target}}, {Key: bob}}})
+	r := newRig(t, Policy{Accounts: []Account{{Key: alice, Tunnels: []string{target}}, {Key: bob, Tunnels: []string{"127.0.0.1:1"}}}})
 	r.expectRefusal(bob, Tunnel, TunnelParams{Target: target}, "may not tunnel")
 	conn := must(r.open(alice, Tunnel, TunnelParams{Target: target}))
 	far = must(listener.Accept()).(*net.TCPConn)
