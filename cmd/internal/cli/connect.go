@@ -67,7 +67,7 @@ func (a *App) Connect(ctx context.Context, host string, workers int) (*Client, e
 		return a.connectSSH(ctx, host, workers)
 	}
 	if strings.Contains(host, "@") && a.Flags.Lookup("ssh") != nil {
-		return nil, Usagef("%q names a user, which takes --ssh; with a key, the key says who you are", host)
+		return nil, Usagef("%q names a user, which takes --ssh; a key says who you are, so with one leave out the user", host)
 	}
 	var key transport.Key
 	if secret, err := a.Key(); err != nil {

@@ -77,7 +77,6 @@ func (a *App) AddFlags(cmd *cobra.Command, groups flagGroup) {
 		flags.BoolVarP(&a.only6, "ipv6", "6", false, "use only the host's IPv6 addresses")
 	}
 	if groups&SSHFlags != 0 {
-		a.ssh.mayCarry = groups&TransferFlags != 0
 		a.ssh.addFlags(flags)
 	}
 	if groups&^(HTMLFlag|StreamFlag) != 0 {

@@ -30,6 +30,8 @@ type App struct {
 	Flags *pflag.FlagSet
 	// Shorthands gives shared flags a letter, if it is set before AddFlags.
 	Shorthands map[string]string
+	// NeedsUDP keeps --ssh from carrying the data itself, which would say nothing of the path.
+	NeedsUDP bool
 	// fromFile names the shared flags that the configuration file set.
 	fromFile     map[string]bool
 	only4, only6 bool

@@ -22,8 +22,6 @@ const minUDPWait, maxUDPWait = 2 * time.Second, 10 * time.Second
 type sshSettings struct {
 	wanted           bool
 	command, program string
-	// mayCarry lets ssh itself carry the data. A measurement through it would say nothing of the path.
-	mayCarry bool
 }
 
 func (s *sshSettings) addFlags(flags *pflag.FlagSet) {
@@ -62,7 +60,7 @@ func (a *App) connectSSH(ctx context.Context, host string, workers int) (*Client
 	case ctx.Err() != nil || errors.As(err, new(usageError)):
 		session.Close()
 		return nil, err
-	case !a.ssh.mayCarry:
+	case a.NeedsUDP:
 		session.Close()
 		return nil, fmt.Errorf("ssh works, but measuring takes UDP: %w; open that port, or name an open one with --port", err)
 	default:

@@ -13,11 +13,11 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/cli"
 )
 
-// splitRemote reads HOST:PATH as scp does: a colon after a slash is part of a local name.
+// splitRemote reads [USER@]HOST:PATH as scp does: a colon after a slash is part of a local name.
 func splitRemote(arg string) (host, path string) {
-	if rest, bracketed := strings.CutPrefix(arg, "["); bracketed {
-		if host, path, ok := strings.Cut(rest, "]:"); ok && host != "" && !strings.Contains(host, "/") {
-			return host, path
+	if user, rest, bracketed := strings.Cut(arg, "["); bracketed && (user == "" || strings.HasSuffix(user, "@") && !strings.Contains(user, ":")) {
+		if host, path, ok := strings.Cut(rest, "]:"); ok && host != "" && !strings.Contains(user+host, "/") {
+			return user + host, path
 		}
 	}
 	if host, path, ok := strings.Cut(arg, ":"); ok && host != "" && !strings.Contains(host, "/") {
@@ -46,9 +46,6 @@ func (j *copyJob) parse(args []string) error {
 			return errors.New("standard input must be the only source")
 		}
 		j.host, j.sources = cmp.Or(j.host, host), append(j.sources, path)
-	}
-	if _, host, named := strings.Cut(j.host, "@"); named {
-		return fmt.Errorf("the key says who you are, so leave out the user: write %s:PATH", host)
 	}
 	return nil
 }

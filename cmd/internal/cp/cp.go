@@ -38,11 +38,13 @@ func Command(a *cli.App) *cobra.Command {
 		Short: "Copy files to or from a server, verified and resumable",
 		Long: `Copy files to or from a host that runs "byteclock serve --root". One side is
 HOST:PATH or [V6]:PATH, where PATH lies under the server's root and may be empty.
+With --ssh no server is needed: the side is [USER@]HOST:PATH, as in scp.
 "-" is standard input or output. A folder written as SRC/ means its contents.
 
 A file gets its name only once it is verified and on disk. Files that are there
 already, and identical, are skipped. To resume, run the same command again.`,
-		Example: `  byteclock cp --key-file lab.key disk.img 192.0.2.1:
+		Example: `  byteclock cp --ssh disk.img alice@server.example.org:images/
+  byteclock cp --key-file lab.key disk.img 192.0.2.1:
   byteclock cp -r --exclude '*.tmp' --key-file lab.key 192.0.2.1:runs/7 .
   byteclock cp -r --compare time --delete --retry 1h --key-file lab.key data/ 192.0.2.1:mirror
   byteclock cp --key-file lab.key - '[2001:db8::1]:backup.tar'`,
@@ -68,6 +70,6 @@ already, and identical, are skipped. To resume, run the same command again.`,
 	}
 	job.addFlags(cmd.Flags())
 	job.addRsyncFlags(cmd)
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.TransferFlags|cli.HTMLFlag|cli.StreamFlag)
+	a.AddFlags(cmd, cli.KeyFlag|cli.SSHFlags|cli.NetworkFlags|cli.FamilyFlags|cli.TransferFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }

@@ -51,7 +51,7 @@ matches. The key needs the right to read. A folder's name ends in a slash.`,
 	flags.BoolVarP(&job.Recursive, "recursive", "r", false, "list the folders within it too")
 	flags.StringArrayVar(&job.Exclude, "exclude", nil, "leave out names that match this `pattern`, as in rsync; may be repeated")
 	cmd.Annotations = map[string]string{"R": "use -r", "a": "names that begin with a dot are always listed"}
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags)
+	a.AddFlags(cmd, cli.KeyFlag|cli.SSHFlags|cli.NetworkFlags|cli.FamilyFlags)
 	return cmd
 }
 
