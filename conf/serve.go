@@ -1,7 +1,9 @@
 package conf
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
 	"strconv"
@@ -30,9 +32,11 @@ type Serve struct {
 	Listen  string `toml:"listen"`
 	Workers int    `toml:"workers"`
 	Open    bool   `toml:"open"`
-	// Root, ReadOnly and Tunnels are the rights of the top-level key_file.
+	// Root, ReadOnly, Delete, Umask and Tunnels are the rights of the top-level key_file.
 	Root     tomlfile.Path `toml:"root"`
 	ReadOnly bool          `toml:"read_only"`
+	Delete   bool          `toml:"delete"`
+	Umask    Umask         `toml:"umask"`
 	Tunnels  []string      `toml:"tunnels"`
 	Keys     []ServeKey    `toml:"keys"`
 
@@ -40,11 +44,12 @@ type Serve struct {
 	// OpenMaxRate caps the sessions without a key together.
 	OpenMaxRate units.Rate `toml:"open_max_rate"`
 	// MaxMemory is nil where the host's memory is to decide.
-	MaxMemory    *units.Bytes  `toml:"max_memory"`
-	MaxSessions  int           `toml:"max_sessions"`
-	MaxTestTime  time.Duration `toml:"max_test_time"`
-	IdleTimeout  time.Duration `toml:"idle_timeout"`
-	DrainTimeout time.Duration `toml:"drain_timeout"`
+	MaxMemory     *units.Bytes  `toml:"max_memory"`
+	MaxSessions   int           `toml:"max_sessions"`
+	MaxTestTime   time.Duration `toml:"max_test_time"`
+	IdleTimeout   time.Duration `toml:"idle_timeout"`
+	DrainTimeout  time.Duration `toml:"drain_timeout"`
+	PartialMaxAge time.Duration `toml:"partial_max_age"`
 
 	Metrics   string `toml:"metrics"`
 	LogLevel  string `toml:"log_level"`
@@ -58,9 +63,25 @@ type ServeKey struct {
 	Root        tomlfile.Path `toml:"root"`
 	Read        bool          `toml:"read"`
 	Write       bool          `toml:"write"`
+	Delete      bool          `toml:"delete"`
+	Umask       Umask         `toml:"umask"`
 	Tunnels     []string      `toml:"tunnels"`
 	MaxRate     units.Rate    `toml:"max_rate"`
 	MaxSessions int           `toml:"max_sessions"`
+}
+
+// Umask is the permission bits to take from what a key stores.
+type Umask fs.FileMode
+
+// UnmarshalTOML implements toml.Unmarshaler. It takes only text, since 27 and 0o27 cannot be told apart once parsed.
+func (u *Umask) UnmarshalTOML(value any) error {
+	text, _ := value.(string)
+	bits, err := strconv.ParseUint(strings.TrimSpace(text), 8, 9)
+	if err != nil {
+		return errors.New(`expected octal digits in quotes, from "000" to "777", such as "027"`)
+	}
+	*u = Umask(bits)
+	return nil
 }
 
 // Address returns where to listen. Listen may leave out the IP address, and the port.
@@ -95,6 +116,9 @@ func (s *Serve) Validate() error {
 	); err != nil {
 		return err
 	}
+	if s.Delete && (s.Root == "" || s.ReadOnly) {
+		return tomlfile.Invalid("delete", "deleting needs a root that is not read-only; a named key has its own delete")
+	}
 	if s.MaxMemory != nil && *s.MaxMemory != 0 && *s.MaxMemory < leastMemory {
 		return tomlfile.Invalid("max_memory", "%s is too little; give at least \"128MB\", or 0 for no limit", *s.MaxMemory)
 	}
@@ -119,6 +143,8 @@ func (k *ServeKey) Validate() error {
 		return tomlfile.Invalid("root", "read and write need a root")
 	case k.Root != "" && !k.Read && !k.Write:
 		return tomlfile.Invalid("root", "a root needs read = true, write = true or both")
+	case k.Delete && !k.Write:
+		return tomlfile.Invalid("delete", "delete needs write = true")
 	}
 	return firstInvalid(check{"tunnels", checkTargets(k.Tunnels)}, check{"max_sessions", between(k.MaxSessions, 0, 1<<16)})
 }

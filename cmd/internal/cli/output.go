@@ -157,6 +157,9 @@ func (o *Output) guessFormat(args []string) {
 func (o *Output) finish(status int, err error) int {
 	if err != nil {
 		o.object = o.object.With("error", err.Error())
+		if status == StatusUsage {
+			o.SetCause("usage")
+		}
 		o.Notef("byteclock: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
 		if o.Hint != "" {
 			o.Notef("%s", o.Hint)

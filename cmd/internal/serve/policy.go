@@ -3,8 +3,8 @@ package serve
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -13,11 +13,48 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/service"
 	"github.com/byteclock/byteclock/conf"
 	"github.com/byteclock/byteclock/internal/keyfile"
-	"github.com/byteclock/byteclock/internal/report"
 	"github.com/byteclock/byteclock/internal/tomlfile"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
 )
+
+// setup is a configuration with its keys loaded.
+type setup struct {
+	conf.Serve
+	policy service.Policy
+	// warnings are about what works, but is unlikely to be meant.
+	warnings []string
+}
+
+// load also guards the roots, the keys and the file itself.
+func load(a *cli.App, file *conf.File, given conf.Serve) (setup, error) {
+	s, policy, err := loadService(a, file, given)
+	if err != nil {
+		return setup{}, err
+	}
+	secrets := []string{a.ConfigPath, defaultKeyFile(a, file)}
+	for _, key := range s.Keys {
+		secrets = append(secrets, string(key.KeyFile))
+	}
+	for i := range policy.Accounts {
+		policy.Accounts[i].PartialMaxAge = s.PartialMaxAge
+	}
+	warnings := service.GuardFiles(&policy, slices.DeleteFunc(secrets, func(path string) bool { return path == "" }))
+	if listen, _ := s.Address(1); s.Open && s.MaxRate == 0 && s.OpenMaxRate == 0 && !listen.Addr().IsLoopback() {
+		warnings = append(warnings, "anyone may draw traffic at the full rate of the link; set open_max_rate, or --max-rate")
+	}
+	if need := units.Bytes(s.MaxSessions) * service.SessionMemory; s.MaxMemory != nil && policy.Memory > 0 && policy.Memory < need {
+		warnings = append(warnings, fmt.Sprintf("max_memory holds about %d transfers at once, fewer than max_sessions", policy.Memory/service.SessionMemory))
+	}
+	return setup{s, policy, warnings}, nil
+}
+
+func defaultKeyFile(a *cli.App, file *conf.File) string {
+	if a.Flags.Changed("key-file") {
+		return a.KeyFile
+	}
+	return file.Flags()["key-file"]
+}
 
 // loadService lays the flags that were given over the file's section, and loads the keys.
 func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, service.Policy, error) {
@@ -27,6 +64,7 @@ func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, ser
 		"read-only": func() { s.ReadOnly = given.ReadOnly }, "open": func() { s.Open = given.Open },
 		"allow-tunnel": func() { s.Tunnels = given.Tunnels }, "max-rate": func() { s.MaxRate = given.MaxRate },
 		"workers": func() { s.Workers = given.Workers }, "metrics": func() { s.Metrics = given.Metrics },
+		"allow-delete": func() { s.Delete = given.Delete },
 	} {
 		if a.Flags.Changed(flag) {
 			override()
@@ -35,10 +73,7 @@ func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, ser
 	if err := s.Validate(); err != nil {
 		return s, service.Policy{}, cli.Usage(err)
 	}
-	keyFile := file.Flags()["key-file"]
-	if a.Flags.Changed("key-file") {
-		keyFile = a.KeyFile
-	}
+	keyFile := defaultKeyFile(a, file)
 	policy := service.Policy{MaxRate: s.MaxRate, MaxSessions: s.MaxSessions, MaxTest: s.MaxTestTime, Idle: s.IdleTimeout}
 	policy.Memory = sessionBudget(maxMemory(s))
 	for i, key := range s.Keys {
@@ -48,7 +83,7 @@ func loadService(a *cli.App, file *conf.File, given conf.Serve) (conf.Serve, ser
 	}
 	switch {
 	case keyFile != "":
-		key := conf.ServeKey{Name: "default", KeyFile: tomlfile.Path(keyFile), Root: s.Root, Tunnels: s.Tunnels}
+		key := conf.ServeKey{Name: "default", KeyFile: tomlfile.Path(keyFile), Root: s.Root, Delete: s.Delete, Umask: s.Umask, Tunnels: s.Tunnels}
 		key.Read, key.Write = s.Root != "", s.Root != "" && !s.ReadOnly
 		if field, err := addAccount(&policy, key); err != nil {
 			if a.Flags.Changed(strings.ReplaceAll(field, "_", "-")) {
@@ -86,7 +121,7 @@ func addAccount(policy *service.Policy, key conf.ServeKey) (field string, err er
 	}
 	account := service.Account{
 		Key: transport.Key{Name: key.Name, Secret: secret}, Root: string(key.Root), Read: key.Read, Write: key.Write,
-		Tunnels: key.Tunnels, MaxRate: key.MaxRate, MaxSessions: key.MaxSessions,
+		Delete: key.Delete, Umask: os.FileMode(key.Umask), Tunnels: key.Tunnels, MaxRate: key.MaxRate, MaxSessions: key.MaxSessions,
 	}
 	if account.Keyless() {
 		return "key_file", errors.New("a key of all zeros is no secret; make one with \"byteclock keygen\"")
@@ -119,45 +154,4 @@ func checkRoot(root string) error {
 		return fmt.Errorf("the root %s cannot be opened: %w", root, err)
 	}
 	return nil
-}
-
-// checkResult lists what each key may do.
-type checkResult struct {
-	Keys []checkedKey `json:"keys"`
-}
-
-type checkedKey struct {
-	Name    string     `json:"name"`
-	Root    string     `json:"root"`
-	Read    bool       `json:"read"`
-	Write   bool       `json:"write"`
-	Tunnels []string   `json:"tunnels"`
-	MaxRate units.Rate `json:"max_rate_bps"`
-}
-
-func newCheckResult(policy service.Policy) (r checkResult) {
-	for _, a := range policy.Accounts {
-		r.Keys = append(r.Keys, checkedKey{a.Key.Name, a.Root, a.Read, a.Write, a.Tunnels, a.MaxRate})
-	}
-	return r
-}
-
-func (r checkResult) Text(w io.Writer) {
-	fmt.Fprintln(w, "The configuration is valid.")
-	for _, key := range r.Keys {
-		rights := "measure"
-		if key.Read {
-			rights += ", read " + key.Root
-		}
-		if key.Write {
-			rights += ", write " + key.Root
-		}
-		for _, target := range key.Tunnels {
-			rights += ", tunnel to " + target
-		}
-		if key.MaxRate > 0 {
-			rights += fmt.Sprintf(", at up to %s wire", key.MaxRate)
-		}
-		fmt.Fprintf(w, "  %s\n", report.Clean(key.Name+": "+rights))
-	}
 }

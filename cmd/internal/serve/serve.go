@@ -38,6 +38,7 @@ var handlers = map[string]service.Handler{
 	service.Tunnel: service.ServeTunnel,
 }
 
+// Command builds serve.
 func Command(a *cli.App) *cobra.Command {
 	var given conf.Serve
 	var check, stdio bool
@@ -55,20 +56,21 @@ and lets running sessions finish.`,
 			if stdio {
 				return runStdio(cmd.Context(), a)
 			}
-			settings, policy, err := loadService(a, a.Config, given)
+			settings, err := load(a, a.Config, given)
 			if err != nil {
 				return err
 			}
 			if check {
-				return a.Print(newCheckResult(policy))
+				return a.Print(newCheckResult(settings))
 			}
-			return run(cmd.Context(), a, settings, policy, given)
+			return run(cmd.Context(), a, settings, given)
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&given.Listen, "listen", "", "IP `address`, with or without a port (default: all)")
 	flags.StringVar((*string)(&given.Root), "root", "", "`folder` that --key-file may read and write")
 	flags.BoolVar(&given.ReadOnly, "read-only", false, "refuse writes to --root")
+	flags.BoolVar(&given.Delete, "allow-delete", false, "let --key-file use cp --delete")
 	flags.BoolVar(&given.Open, "open", false, "allow probe and bench without a key")
 	flags.StringSliceVar(&given.Tunnels, "allow-tunnel", nil, "`HOST:PORT` that --key-file may tunnel to; may be repeated")
 	flags.Var(&given.MaxRate, "max-rate", "cap on the wire rate of all sessions together")
@@ -80,12 +82,12 @@ and lets running sessions finish.`,
 	return cmd
 }
 
-func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Policy, given conf.Serve) error {
+func run(ctx context.Context, a *cli.App, settings setup, given conf.Serve) error {
 	a.Drains = true
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGHUP)
 	defer signal.Stop(signals)
-	log := newLog(a.Stderr, settings)
+	log := newLog(a.Stderr, settings.Serve)
 
 	listen, err := settings.Address(a.Port)
 	if err != nil {
@@ -104,10 +106,9 @@ func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Po
 			log.Warn().Msg(warning)
 		}
 	}
-	workers, stopWorkers := cli.StartWorkers(ports, transport.Config{MaxConns: max(2*policy.MaxSessions, 4096)})
+	workers, stopWorkers := cli.StartWorkers(ports, transport.Config{MaxConns: max(2*settings.MaxSessions, 4096)})
 	defer stopWorkers()
-	limitHeap(settings)
-	server := service.NewServer(workers, policy, handlers, log)
+	server := service.NewServer(workers, settings.policy, handlers, log)
 	stopMetrics, err := serveMetrics(settings.Metrics, server, log)
 	if err != nil {
 		return err
@@ -116,20 +117,25 @@ func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Po
 
 	serving, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer stop(nil)
+	stopSweeps := settings.adopt(serving, log)
 	ended := make(chan error, 1)
 	go func() { ended <- server.Serve(serving) }()
 	address := fmt.Sprintf(":%d", listen.Port())
 	if listen.Addr().IsValid() {
 		address = listen.String()
 	}
-	log.Info().Str("address", address).Str("io", info.IO).Int("workers", len(workers)).Int("keys", len(policy.Accounts)).Msg("listening")
+	log.Info().Str("address", address).Str("io", info.IO).Int("workers", len(workers)).Int("keys", len(settings.policy.Accounts)).Msg("listening")
 
 	for ctx.Err() == nil {
 		select {
 		case err := <-ended:
 			return err
 		case <-signals:
-			settings = reload(a, server, settings, given, log)
+			if next, ok := reload(a, server, settings, given, log); ok {
+				stopSweeps()
+				settings, stopSweeps = next, next.adopt(serving, log)
+				log.Info().Int("keys", len(settings.policy.Accounts)).Msg("reloaded")
+			}
 		case <-ctx.Done():
 		}
 	}
@@ -143,26 +149,40 @@ func run(ctx context.Context, a *cli.App, settings conf.Serve, policy service.Po
 	return err
 }
 
-// reload returns the settings in force afterwards. A bad file changes nothing.
-func reload(a *cli.App, server *service.Server, old, given conf.Serve, log zerolog.Logger) conf.Serve {
+// adopt does what a configuration asks beyond its policy. Nothing waits for the
+// sweeps of partial files, since a disk may hang.
+func (s setup) adopt(ctx context.Context, log zerolog.Logger) (stopSweeps func()) {
+	setLogLevel(s.Serve)
+	limitHeap(s.Serve)
+	for _, warning := range s.warnings {
+		log.Warn().Msg(report.Clean(warning))
+	}
+	ctx, stopSweeps = context.WithCancel(ctx)
+	go service.ExpirePartials(ctx, &s.policy, func(key string, removed int, err error) {
+		record := log.Info()
+		if err != nil {
+			record = log.Warn().Str("error", report.Clean(err.Error()))
+		}
+		record.Str("key", key).Int("removed", removed).Msg("expired partial files")
+	})
+	return stopSweeps
+}
+
+// reload gives the server a new policy. A bad file changes nothing.
+func reload(a *cli.App, server *service.Server, old setup, given conf.Serve, log zerolog.Logger) (next setup, ok bool) {
 	file, err := conf.Load(a.ConfigPath)
-	var settings conf.Serve
-	var policy service.Policy
 	if err == nil {
-		settings, policy, err = loadService(a, file, given)
+		next, err = load(a, file, given)
 	}
 	if err != nil {
 		log.Error().Str("error", report.Clean(err.Error())).Msg("reload failed; the old configuration stays")
-		return old
+		return old, false
 	}
-	server.Reload(policy)
-	limitHeap(settings)
-	setLogLevel(settings)
-	if settings.Listen != old.Listen || settings.Metrics != old.Metrics || file.Flags()["port"] != a.Config.Flags()["port"] {
+	server.Reload(next.policy)
+	if next.Listen != old.Listen || next.Metrics != old.Metrics || file.Flags()["port"] != a.Config.Flags()["port"] {
 		log.Warn().Msg("a new address takes a restart")
 	}
-	log.Info().Int("keys", len(policy.Accounts)).Msg("reloaded")
-	return settings
+	return next, true
 }
 
 func serveMetrics(address string, server *service.Server, log zerolog.Logger) (stop func(), err error) {

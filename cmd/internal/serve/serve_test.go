@@ -2,6 +2,7 @@ package serve
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/byteclock/byteclock/internal/testbed"
 )
@@ -104,11 +106,48 @@ func TestServeNamesWhatIsWrongWithItsSettings(t *testing.T) {
 		keyTable("a") + keyTable("a"):         {":10:", "another key"},
 		keyTable("a", "root = '.'"):           {":8:", "read = true"},
 		keyTable("a", "root='x'\nread=true"):  {":8:", "does not exist"},
+		"max_memory = '1MB'":                  {":5:", "too little"},
+		"delete = true":                       {":5:", "needs a root"},
+		keyTable("a", "umask = 27"):           {":8:", "in quotes"},
+		keyTable("a", "umask = '1777'"):       {":8:", "octal"},
+		keyTable("a", "delete = true"):        {":8:", "write = true"},
 		keyTable("a", "max_rate = 'quickly'"): {":8:", "not a rate"},
 	} {
 		testbed.Run(t, s.Bin, "serve", "--check", "--config", s.Configure(section)).Expect(2, want...)
 	}
 	testbed.Run(t, s.Bin, "serve", "--check", "--config", s.Configure(keyTable("a", "root='.'\nread=true"))).Expect(0, "a: measure, read "+s.Dir)
+}
+
+func TestConfigurationReachesTheFilesOfAKey(t *testing.T) {
+	s := testbed.NewStation(t, "a", "b")
+	source := t.TempDir()
+	if err := errors.Join(os.WriteFile(source+"/f", nil, 0o666), os.Chmod(source+"/f", 0o666), os.MkdirAll(s.Dir+"/m/extra", 0o777)); err != nil {
+		t.Fatal(err)
+	}
+	section := keyTable("a", "root='.'\nread=true\nwrite=true\ndelete=true\numask='027'") + keyTable("b", "root='.'\nread=true")
+	testbed.Run(t, s.Bin, "serve", "--check", "--config", s.Configure(section)).Expect(0, "umask 027, delete", "Warning: "+s.Key("b")+" lies under", "serve.toml lies under")
+	s.Serve(section).WaitFor("a.key lies under")
+	cp := func(key string, args ...string) testbed.Result {
+		return testbed.Run(t, s.Bin, append([]string{"cp", "--port", s.Port, "--key-file", s.Key(key)}, args...)...)
+	}
+	cp("b", "127.0.0.1:a.key", "-").Expect(1)
+	cp("a", source+"/f", "127.0.0.1:serve.toml").Expect(1)
+	cp("b", source+"/f", "127.0.0.1:m").Expect(1, "may not write")
+	cp("a", "-r", "--delete", source+"/", "127.0.0.1:m").Expect(0)
+	_, extra := os.Stat(s.Dir + "/m/extra")
+	if info, err := os.Stat(s.Dir + "/m/f"); err != nil || info.Mode() != 0o640 || extra == nil {
+		t.Errorf("the copy: %v, %v; the extra folder: %v", info, err, extra)
+	}
+}
+
+func TestKeylessClientsGetHalfOfTheSessionsAndTheirOwnCap(t *testing.T) {
+	s := testbed.NewStation(t, "a")
+	s.Serve("open = true\nmax_sessions = 2\nopen_max_rate = '1M'\n" + keyTable("a"))
+	start := time.Now()
+	if s.Client("bench", "", "-R", "-n", "100kB").Wait().Expect(0); time.Since(start) < 600*time.Millisecond {
+		t.Errorf("100 kB took %s under a cap of 1 Mb/s", time.Since(start))
+	}
+	s.Client("bench", "", "-P", "2").Wait().Expect(1, "limit of 1 sessions")
 }
 
 func TestTunnelReachesOnlyAllowedTargets(t *testing.T) {
