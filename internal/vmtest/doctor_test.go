@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/byteclock/byteclock/internal/testbed"
 )
 
 type check struct{ Name, Device, For, Status, Detail, Fix string }
@@ -67,6 +69,11 @@ func TestDoctorsFixesHandEverySpareNICToDPDK(t *testing.T) {
 	}
 	if c := l.find(checks, "driver", login.address); c.Status != "note" || c.Fix != "" {
 		t.Errorf("the port that ssh uses: %+v", c)
+	}
+	release := "DPDK " + strings.TrimSpace(testbed.Run(t, "pkg-config", "--modversion", "libdpdk").Expect(0).Stdout)
+	l.inGuest("--version").Expect(0, release)
+	if c := l.find(checks, "build", ""); !strings.Contains(c.Detail, release) {
+		t.Errorf("want %s: %+v", release, c)
 	}
 	for _, name := range []string{oldName, e1000e.address} {
 		if c := l.find(l.doctor(name), "driver", e1000e.address); c.Status != "ok" {

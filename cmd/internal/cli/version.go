@@ -19,6 +19,7 @@ type versionResult struct {
 	Version  string   `json:"version"`
 	Commit   string   `json:"commit"`
 	BackEnds []string `json:"back_ends"`
+	DPDK     string   `json:"dpdk,omitempty"`
 	Go       string   `json:"go"`
 }
 
@@ -33,11 +34,14 @@ func buildVersion() versionResult {
 	if build["vcs.modified"] == "true" {
 		commit += "-modified"
 	}
-	return versionResult{cmp.Or(Release, "development"), commit, BackEnds, runtime.Version()}
+	return versionResult{cmp.Or(Release, "development"), commit, BackEnds, DPDKRelease, runtime.Version()}
 }
 
 func (v versionResult) short() string { return fmt.Sprintf("%s, commit %s", v.Version, v.Commit) }
 
 func (v versionResult) Text(w io.Writer) {
 	fmt.Fprintf(w, "byteclock %s\nback ends: %s\nbuilt with %s for %s\n", v.short(), strings.Join(v.BackEnds, ", "), v.Go, runtime.GOARCH)
+	if v.DPDK != "" {
+		fmt.Fprintf(w, "DPDK %s\n", v.DPDK)
+	}
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -13,23 +12,25 @@ import (
 	"github.com/byteclock/byteclock/internal/report"
 )
 
+// Command returns "byteclock doctor".
 func Command(a *cli.App) *cobra.Command {
 	var strict bool
 	cmd := &cobra.Command{
-		Use:   "doctor [IFACE...]",
+		Use:   "doctor [IFACE|PCI-ADDRESS...]",
 		Short: "Say what this host can do, and how to fix what it cannot",
 		Long: `Check the socket buffers, clocks, interfaces and everything that DPDK needs, and
 print the command that fixes each problem. It changes nothing and needs no root.
-It looks at the interfaces named, or else at all that have hardware behind them.`,
+It looks at the interfaces and NICs named, or else at all that have hardware behind them.`,
 		Example: `  byteclock doctor
-  byteclock doctor eth1 --strict --json`,
-		Args: cli.Arguments("[IFACE...]"),
+  byteclock doctor eth1 --strict --json
+  byteclock doctor 0000:3b:00.0`,
+		Args: cli.Arguments("[IFACE|PCI-ADDRESS...]"),
 		RunE: func(_ *cobra.Command, names []string) error {
 			program, err := os.Executable()
 			if err != nil {
 				program = os.Args[0]
 			}
-			host := Host{Files: os.DirFS("/"), Stamps: DriverStamps, Program: program, DPDK: slices.Contains(cli.BackEnds, "dpdk")}
+			host := Host{Files: os.DirFS("/"), Stamps: DriverStamps, Program: program, DPDK: cli.DPDKRelease}
 			checks, err := host.Examine(names)
 			if err != nil {
 				return cli.Usage(err)

@@ -5,7 +5,6 @@ package doctor
 import (
 	"fmt"
 	"io/fs"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -46,25 +45,25 @@ type Host struct {
 	Files fs.FS
 	// Stamps asks an interface's driver how it can stamp packets.
 	Stamps func(name string) (Stamps, error)
-	// Program is the path of this binary, and DPDK whether it has that back end.
+	// Program is the path of this binary.
 	Program string
-	DPDK    bool
+	// DPDK is the release that the binary has, or empty.
+	DPDK string
 }
 
-// Examine runs every check. It looks at the named interfaces or, without
-// names, at all that have hardware behind them.
+// Examine runs every check. It looks at the named interfaces and PCI addresses
+// or, without names, at all that have hardware behind them.
 func (h Host) Examine(names []string) ([]Check, error) {
-	for _, name := range names {
-		if all := h.list("sys/class/net"); !slices.Contains(all, name) {
-			return nil, fmt.Errorf("no interface named %q; this host has %s", name, strings.Join(all, ", "))
-		}
+	interfaces, nics, err := h.choose(names)
+	if err != nil {
+		return nil, err
 	}
 	checks := []Check{h.socketBuffers(), h.privileges(), h.clockSource(), h.governor()}
-	for _, name := range h.interfaces(names) {
+	for _, name := range interfaces {
 		checks = append(checks, h.linkState(name), h.mtu(name), h.timestamps(name))
 	}
-	checks = append(checks, h.build(), h.invariantTSC(), h.isolatedCores(), h.hugepages(), h.lockedMemory(), h.iommu())
-	return append(checks, h.bindings(names)...), nil
+	checks = append(checks, h.build(), h.invariantTSC(), h.isolatedCores(nics), h.hugepages(), h.lockedMemory(), h.iommu())
+	return append(checks, h.checkNICs(nics)...), nil
 }
 
 func (c Check) ok(format string, args ...any) Check   { return c.with(OK, format, args) }
@@ -126,6 +125,14 @@ func (h Host) field(path, key string) []string {
 
 // word returns the first word of a field, or "".
 func (h Host) word(path, key string) string { return append(h.field(path, key), "")[0] }
+
+// install returns the command that installs a package, given its names on Debian and on Fedora.
+func (h Host) install(debian, fedora string) string {
+	if h.exists("usr/bin/dnf") {
+		return "sudo dnf install " + fedora
+	}
+	return "sudo apt install " + debian
+}
 
 // bootWith returns the command that adds kernel arguments, for the next boot.
 func (h Host) bootWith(topic, arguments string) string {

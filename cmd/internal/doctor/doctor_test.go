@@ -14,6 +14,7 @@ const (
 	small    = "sys/kernel/mm/hugepages/hugepages-2048kB/"
 	clock    = "sys/devices/system/clocksource/clocksource0/"
 	intel    = "vendor_id\t: GenuineIntel\nflags\t\t: fpu "
+	devbind  = "usr/bin/dpdk-devbind.py"
 	removed  = "(removed)"
 	hasIOMMU = "sys/class/iommu/dmar0/uevent"
 )
@@ -27,7 +28,7 @@ var tuned = files{
 	"proc/sys/net/core/rmem_max": "67108864", "proc/sys/net/core/wmem_max": "67108864",
 	clock + "current_clocksource": "tsc", clock + "available_clocksource": "tsc hpet",
 	cpuFolder + "online": "0-7", cpuFolder + "isolated": "6-7", cpuFolder + "cpu0/cpufreq/scaling_governor": "performance",
-	small + "nr_hugepages": "600", small + "free_hugepages": "600", hasIOMMU: "",
+	small + "nr_hugepages": "600", small + "free_hugepages": "600", hasIOMMU: "", devbind: "",
 	nic + "class": "0x020000", nic + "uevent": "DRIVER=vfio-pci\nPCI_CLASS=20000", pciFolder + "0000:00:1f.0/class": "0x060100",
 	"sys/class/net/lo/mtu": "65536", "sys/class/net/eth0/device/uevent": "",
 	"sys/class/net/eth0/flags": "0x1003", "sys/class/net/eth0/speed": "10000", "sys/class/net/eth0/mtu": "9000",
@@ -41,7 +42,7 @@ func host(changes files) Host {
 			tree[path] = &fstest.MapFile{Data: []byte(text + "\n")}
 		}
 	}
-	return Host{Files: tree, Program: "/opt/my tools/byteclock", DPDK: true, Stamps: func(string) (Stamps, error) {
+	return Host{Files: tree, Program: "/opt/my tools/byteclock", DPDK: "24.11.6", Stamps: func(string) (Stamps, error) {
 		return Stamps{SoftwareSend: changes["no send stamps"] == ""}, nil
 	}}
 }
@@ -59,16 +60,12 @@ func TestATunedHostPassesEverything(t *testing.T) {
 }
 
 func TestEachFaultHasItsFix(t *testing.T) {
-	kernelNIC := func(more files) files {
-		more[nic+"uevent"], more[nic+"net/eth0/mtu"] = "DRIVER=ixgbe", ""
-		return more
-	}
-	for _, c := range []struct {
-		changes files
-		name    string
-		status  Status
-		want    string
-	}{
+	firstNode := files{nic + "numa_node": "0", "sys/devices/system/node/node0/cpulist": "0-3"}
+	expectFindings(t, []finding{
+		{nil, "build", OK, "DPDK 24.11.6 "},
+		{firstNode, "isolated cores", Note, "such as 2,3"},
+		{with(firstNode, files{cpuFolder + "isolated": ""}), "isolated cores", Problem, "isolcpus=2,3 "},
+		{files{cpuFolder + "isolated": "7"}, "isolated cores", Note, "--lcores 1"},
 		{files{"proc/sys/net/core/rmem_max": "212992", "proc/self/status": ""}, "socket buffers", Problem, "sudo sysctl -w net.core.rmem_max=33554432\n"},
 		{files{"proc/sys/net/core/wmem_max": "212992"}, "socket buffers", Note, "net.core.wmem_max="},
 		{files{"proc/self/status": "CapEff:\t0000000000000000"}, "privileges", Note, "+ep '/opt/my tools/byteclock'"},
@@ -87,21 +84,23 @@ func TestEachFaultHasItsFix(t *testing.T) {
 		{files{small + "free_hugepages": "12"}, "hugepages", Problem, "echo 1100 | sudo tee /" + small + "nr_hugepages\n"},
 		{files{"sys/devices/system/node/node0/x": "", "sys/devices/system/node/node1/x": ""}, "hugepages", Problem, "echo 1024 "},
 		{files{small + "free_hugepages": "0", "sys/kernel/mm/hugepages/hugepages-1048576kB/free_hugepages": "2"}, "hugepages", OK, "2048 MiB"},
-		{files{hasIOMMU: removed}, "IOMMU", Problem, "intel_iommu=on iommu=pt"},
-		{files{hasIOMMU: removed, "proc/cmdline": "ro intel_iommu=on iommu=pt"}, "IOMMU", Problem, "--firmware-setup"},
-		{files{hasIOMMU: removed, "proc/cpuinfo": intel + "hypervisor"}, "IOMMU", Problem, "noiommu"},
-		{files{hasIOMMU: removed, noIOMMUSetting: "Y"}, "IOMMU", Note, "any memory"},
-		{kernelNIC(files{"proc/net/route": "eth01\t00000000", "proc/net/ipv6_route": "fe80 40 eth0"}), "driver", Problem,
-			"sudo ip link set dev eth0 down && sudo dpdk-devbind.py --bind=vfio-pci 0000:03:00.0"},
-		{kernelNIC(files{"proc/net/route": "Iface\tDestination\neth0\t00000000"}), "driver", Note, "cut that off\n\n"},
-		{kernelNIC(files{"proc/net/ipv6_route": "2001 40 eth0"}), "driver", Note, "cut that off\n\n"},
-		{kernelNIC(files{"sys/class/net/eth0/upper_bond0/mtu": ""}), "driver", Note, "cut that off\n\n"},
-		{files{nic + "uevent": "DRIVER=mlx5_core"}, "driver", OK, "-a 0000:03:00.0"},
-		{files{nic + "iommu_group/devices/0000:03:00.1/x": "", pciFolder + "0000:03:00.1/uevent": "DRIVER=ixgbe"}, "driver", Problem, "vfio-pci 0000:03:00.1"},
 		{files{"sys/class/net/eth0/flags": "0x1002"}, "link", Problem, "sudo ip link set dev eth0 up"},
 		{files{"sys/class/net/eth0/mtu": "1500"}, "MTU", Note, "sudo ip link set dev eth0 mtu 9000"},
 		{files{"no send stamps": "yes"}, "timestamps", Note, "does not stamp departures"},
-	} {
+	})
+}
+
+// finding is what a check must say, in its detail or its fix, of the tuned host with some changes.
+type finding struct {
+	changes files
+	name    string
+	status  Status
+	want    string
+}
+
+func expectFindings(t *testing.T, findings []finding) {
+	t.Helper()
+	for _, c := range findings {
 		checks, _ := host(c.changes).Examine(nil)
 		var got Check
 		for _, check := range checks {

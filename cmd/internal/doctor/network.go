@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -71,13 +70,6 @@ func (h Host) socketBuffers() Check {
 		return c.note("limited to %v for other users; this one may exceed that", least).suggest(fix)
 	}
 	return c.problem(fix, "limited to %v, which at 10 Gb/s overflows in a pause of %.2g ms", least, (10*units.Gbps).Nanos(least)/1e6)
-}
-
-func (h Host) interfaces(names []string) []string {
-	if len(names) > 0 {
-		return names
-	}
-	return slices.DeleteFunc(h.list("sys/class/net"), func(name string) bool { return !h.exists(interfaceFile(name, "device")) })
 }
 
 func interfaceFile(name, file string) string { return "sys/class/net/" + name + "/" + file }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/byteclock/byteclock/internal/pci"
 )
 
 const cpuFolder = "sys/devices/system/cpu/"
@@ -61,25 +63,44 @@ func (h Host) governor() Check {
 	return c.ok("performance")
 }
 
-func (h Host) isolatedCores() Check {
+func (h Host) isolatedCores(nics []pci.NIC) Check {
 	c := Check{Name: "isolated cores", For: ForDPDK}
-	if isolated := h.read(cpuFolder + "isolated"); isolated != "" {
-		return c.ok("%s; name them in --eal with -l", isolated)
-	}
 	// The two packet loops, a worker and the system each need a core.
-	const needed = 4
-	cores := h.physicalCores()
-	if len(cores) < needed {
+	const loops, needed = 2, 4
+	cores, near := h.physicalCores(cpuFolder+"online"), h.coresNear(nics)
+	if len(near) <= loops {
+		near = cores
+	}
+	isolated, listed := h.physicalCores(cpuFolder+"isolated"), h.read(cpuFolder+"isolated")
+	usable := slices.DeleteFunc(slices.Clone(isolated), func(core string) bool { return !slices.Contains(near, core) })
+	switch {
+	case len(usable) >= loops:
+		return c.ok("%s; the packet loops take them", listed)
+	case len(usable) < len(isolated) && len(near) >= loops:
+		return c.note("%s, but the packet loops do best with two of the NIC's NUMA node, such as %s", listed, strings.Join(near[len(near)-loops:], ","))
+	case len(isolated) > 0:
+		return c.note("%s, which is one core; both packet loops can share it, with --lcores 1", listed)
+	case len(cores) < needed:
 		return c.note("none, and %d cores are too few to spare any; expect gaps to be spoiled now and then", len(cores))
 	}
-	spare := strings.Join(cores[len(cores)-2:], ",")
+	spare := strings.Join(near[len(near)-loops:], ",")
 	return c.problem(h.bootWith("cores", fmt.Sprintf("isolcpus=%[1]s nohz_full=%[1]s rcu_nocbs=%[1]s", spare)),
 		"none, so other work interrupts the packet loops")
 }
 
-// physicalCores returns each core as the list of its hardware threads.
-func (h Host) physicalCores() (cores []string) {
-	for span := range strings.SplitSeq(h.read(cpuFolder+"online"), ",") {
+// coresNear returns the cores on the NUMA node of the first NIC that DPDK may have.
+func (h Host) coresNear(nics []pci.NIC) []string {
+	for _, nic := range nics {
+		if nic.UsedInterface(h.Files) == "" {
+			return h.physicalCores(fmt.Sprintf("sys/devices/system/node/node%d/cpulist", nic.Node))
+		}
+	}
+	return nil
+}
+
+// physicalCores reads a list of CPUs, and returns each core as the list of its hardware threads.
+func (h Host) physicalCores(file string) (cores []string) {
+	for span := range strings.SplitSeq(h.read(file), ",") {
 		from, to, isRange := strings.Cut(span, "-")
 		if !isRange {
 			to = from
