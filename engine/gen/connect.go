@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
@@ -17,6 +18,10 @@ import (
 type framePort interface {
 	MAC() net.HardwareAddr
 	LocalAddr() netip.AddrPort
+}
+
+// resolver is a raw port that can find a next hop.
+type resolver interface {
 	Resolve(ctx context.Context, to netip.Addr) (net.HardwareAddr, error)
 }
 
@@ -27,25 +32,40 @@ type socketPort interface {
 	Refusals() (bounced uint64, reason error)
 }
 
+// ability finds a method that only some ports have, in p or in a port that it wraps.
+func ability[T any](p port.Port) (T, bool) {
+	found, ok := p.(T)
+	if wrapper, wraps := p.(interface{ Unwrap() port.Port }); !ok && wraps {
+		return ability[T](wrapper.Unwrap())
+	}
+	return found, ok
+}
+
 // A raw port with no address sends from the ranges set aside for benchmarks
 // (RFC 2544 and RFC 5180), and from the first dynamic ports.
 var benchmark4, benchmark6 = netip.MustParseAddr("198.18.0.1"), netip.MustParseAddr("2001:2::1")
 
 const firstDynamicPort = 49152
 
+// Runs are numbered from a random start, so that no two of one process are alike.
+var (
+	firstRun = uint16(rand.Uint32())
+	runs     atomic.Uint32
+)
+
 // connect gives every stream its headers, or its socket.
 func (g *Generator) connect(ctx context.Context, p port.Port) error {
-	run := uint16(rand.Uint32())
-	sources := map[netip.AddrPort]int{{}: 0}
+	g.runID = firstRun + uint16(runs.Add(1))
+	sources := map[netip.AddrPort]int{}
 	nextHops := map[netip.Addr]net.HardwareAddr{}
-	frames, isRaw := p.(framePort)
+	frames, isRaw := ability[framePort](p)
 	socket, isSocket := p.(socketPort)
 	for i, s := range g.streams {
 		id := uint16(i)
 		if !g.paced {
 			id |= unpacedFlag
 		}
-		putIdentity(s.marker[:], run, id)
+		putIdentity(s.marker[:], g.runID, id)
 		var err error
 		switch {
 		case g.raw && isRaw:
@@ -62,16 +82,30 @@ func (g *Generator) connect(ctx context.Context, p port.Port) error {
 	return nil
 }
 
-func (s *stream) connectSocket(p socketPort, sources map[netip.AddrPort]int) (err error) {
-	from := netip.AddrPortFrom(s.flow.From, s.flow.FromPort)
-	if source, known := sources[from]; known {
-		s.source = source
+// connectSocket opens a socket for each of the stream's sources. Only flows that
+// name the same address and port share one; opened holds those.
+func (s *stream) connectSocket(p socketPort, opened map[netip.AddrPort]int) (err error) {
+	f := &s.flow
+	if s.id == 0 && !f.From.IsValid() && f.FromPort == 0 {
+		s.sources = []int{0} // the port's own
 		return nil
 	}
-	if s.source, err = p.AddSource(from); err != nil {
-		return fmt.Errorf("the source of flow %s: %w", s.flow.Name, err)
+	for addr := range uint32(f.count(fromAddr)) {
+		for port := range uint16(f.count(fromPort)) {
+			from := netip.AddrPortFrom(addrPlus(f.From, addr), f.FromPort+port)
+			source, known := opened[from]
+			if !known || f.FromPort == 0 {
+				if source, err = p.AddSource(from); err != nil {
+					return fmt.Errorf("the source of flow %s: %w", f.Name, err)
+				}
+				if source > maxFlows {
+					return fmt.Errorf("the flows have more than %d source addresses and ports, each of which takes a socket; use --tx or --io dpdk", maxFlows)
+				}
+				opened[from] = source
+			}
+			s.sources = append(s.sources, source)
+		}
 	}
-	sources[from] = s.source
 	return nil
 }
 
@@ -83,8 +117,12 @@ func (s *stream) connectRaw(ctx context.Context, p framePort, ownPort uint16, ne
 		return nil
 	}
 	if s.nextHop == nil {
+		finder, ok := p.(resolver)
+		if !ok {
+			return fmt.Errorf("the port cannot find the next hop to %v; name it with --dst-mac", f.To)
+		}
 		if nextHops[f.To] == nil {
-			if nextHops[f.To], err = p.Resolve(ctx, f.To); err != nil {
+			if nextHops[f.To], err = finder.Resolve(ctx, f.To); err != nil {
 				return fmt.Errorf("%w; --dst-mac names the next hop without asking", err)
 			}
 		}
@@ -98,5 +136,6 @@ func (s *stream) connectRaw(ctx context.Context, p framePort, ownPort uint16, ne
 	}
 	from := netip.AddrPortFrom(cmp.Or(f.From, own), cmp.Or(f.FromPort, ownPort))
 	s.template, err = newTemplate(f, from, p.MAC(), s.nextHop, s.marker[:])
+	s.template.noise, s.firstTemplate = s.noise, s.template
 	return err
 }

@@ -2,7 +2,7 @@ package gen
 
 import (
 	"encoding/binary"
-	"net/netip"
+	"time"
 
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
@@ -19,6 +19,8 @@ type merger struct {
 	link     pacer.Clock
 	byteTime float64
 	steady   bool
+	// timesAll makes every packet a checkpoint, for its latency.
+	timesAll bool
 	ledger   ledger
 	// sources holds the socket of each packet of the last batch.
 	sources []int
@@ -29,7 +31,7 @@ type merger struct {
 // begin schedules every stream. Flows start out of step, so that equal ones
 // take turns instead of colliding.
 func (m *merger) begin(start units.Time) {
-	m.start, m.steady = start, m.isSteady()
+	m.start, m.steady = start, m.isSteady() && !m.timesAll
 	if m.info.LinkRate > 0 && m.paced {
 		m.byteTime = m.info.LinkRate.Nanos(1)
 	}
@@ -37,8 +39,8 @@ func (m *merger) begin(start units.Time) {
 		m.remaining--
 	}
 	for i, s := range m.streams {
-		s.clock.Reset(start.Add(s.flow.Start))
-		s.stop = units.Never
+		s.start, s.stop = start.Add(s.flow.Start), units.Never
+		s.clock.Reset(s.start)
 		if s.flow.Duration > 0 {
 			s.stop = s.clock.At().Add(s.flow.Duration)
 		}
@@ -61,6 +63,33 @@ func (m *merger) due() units.Time {
 	return at
 }
 
+// slip gives up on a delay: the flows that have begun carry on that much later,
+// and still stop on time. It reports whether that was the end of any.
+func (m *merger) slip(delay time.Duration, present units.Time) (ended bool) {
+	m.ledger.slip(delay, present)
+	for i, s := range m.streams {
+		if s.start > present || s.finished() {
+			continue
+		}
+		s.clock.Skip(float64(min(delay, present.Sub(s.start))))
+		ended = m.reschedule(i) || ended
+	}
+	return ended
+}
+
+func (s *stream) finished() bool { return s.packets == s.limit || s.clock.At() >= s.stop }
+
+// reschedule gives a stream its next turn, or reports that it has finished.
+func (m *merger) reschedule(id int) (finished bool) {
+	s := m.streams[id]
+	if s.finished() {
+		m.schedule.Remove(id)
+		return true
+	}
+	m.schedule.Set(id, s.clock.At())
+	return false
+}
+
 // fill makes the packets that are due by horizon, and returns how many.
 func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) {
 	out = out[:min(uint64(len(out)), m.remaining)]
@@ -78,16 +107,13 @@ func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) 
 		}
 		made := m.take(s, turn, horizon)
 		for i := n; m.sources != nil && i < n+made; i++ {
-			m.sources[i] = s.source
+			out[i].Peer, m.sources[i] = s.route(s.packets - uint64(n+made-i))
 		}
-		if n += made; s.packets == s.limit || s.clock.At() >= s.stop {
-			m.schedule.Remove(id)
-		} else {
-			m.schedule.Set(id, s.clock.At())
-		}
+		n += made
+		m.reschedule(id)
 	}
 	if m.remaining -= uint64(n); n > 0 && out[n-1].Tag == 0 {
-		out[n-1].Tag = m.ledger.mark(0)
+		out[n-1].Tag = m.ledger.mark(nil)
 	}
 	return n
 }
@@ -120,13 +146,11 @@ func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int
 			p.Data = p.Data[:step.size-fcsLen]
 			s.template.write(p.Data, counters)
 		} else {
-			s.write(p, step.size, counters)
+			s.write(p, step.size, counters, m.noise != nil)
 		}
 		m.ledger.count(wire, leaves.At())
-		if s.isTrain {
-			p.Tag = m.ledger.mark(s.packets/uint64(len(s.steps))*maxFlows + s.id + 1)
-		} else if m.ledger.made.packets == 1 {
-			p.Tag = m.ledger.mark(0)
+		if s.isTrain || m.timesAll || leaves.At() >= m.ledger.nextMark {
+			p.Tag = m.ledger.mark(s)
 		}
 		s.packets++
 		s.wire += uint64(wire)
@@ -137,17 +161,21 @@ func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int
 	return n
 }
 
-// write fills in a captured frame, or a socket's payload.
-func (s *stream) write(p *packet.Packet, size int, counters uint64) {
+// write fills in a captured frame, or a socket's payload. A socket's buffers hold
+// nothing but earlier markers and zeros, unless they are dirty with noise.
+func (s *stream) write(p *packet.Packet, size int, counters uint64, dirty bool) {
 	if s.frames != nil {
 		p.Data = p.Data[:size-fcsLen]
 		clear(p.Data[copy(p.Data, s.frames[s.next]):])
 		copy(p.Data, s.nextHop)
 		return
 	}
-	// A socket's buffers hold nothing but earlier markers and zeros.
 	p.Data = p.Data[:size-s.flow.overhead()]
 	*(*[markerLen]byte)(p.Data) = s.marker
 	binary.BigEndian.PutUint64(p.Data[markerCounters:], counters)
-	p.Peer, p.TTL, p.DSCP = netip.AddrPortFrom(s.flow.To, s.flow.Port), s.flow.TTL, s.flow.DSCP
+	if dirty {
+		payload, _ := s.noise.slice(uint32(counters>>32), len(p.Data)-markerLen)
+		copy(p.Data[markerLen:], payload)
+	}
+	p.TTL, p.DSCP = s.flow.TTL, s.flow.DSCP
 }

@@ -2,7 +2,8 @@
 // other end.
 //
 // Every packet bears its flow, its number and the time at which it was meant
-// to leave, so the sink needs no word from the generator and no common clock.
+// to leave, so a Sink needs no connection to the generator and no common clock.
+// A Tester holds both ends on one clock, and so can also measure latency.
 package gen
 
 import (
@@ -34,7 +35,19 @@ type Plan struct {
 	Duration time.Duration
 	// Seed fixes the random patterns.
 	Seed uint64
+	// CatchUp is the longest delay that the generator makes up, by sending what is
+	// overdue in a burst. After a longer one it carries on from the present. Zero
+	// means DefaultCatchUp.
+	CatchUp time.Duration
+	// Summary ends the run with packets that tell a sink how many were sent.
+	Summary bool
+	// NominalRate is what a percentage refers to if the port knows no link rate.
+	// Unlike that, it is no limit.
+	NominalRate units.Rate
 }
+
+// DefaultCatchUp covers the stalls of an ordinary host, so that they cost no rate.
+const DefaultCatchUp = 10 * time.Millisecond
 
 // Flow is one stream of UDP packets. A zero field takes its default.
 type Flow struct {
@@ -51,6 +64,12 @@ type Flow struct {
 	VLAN   uint16 `toml:"vlan"`
 	DSCP   uint8  `toml:"dscp"`
 	TTL    uint8  `toml:"ttl"`
+	// Each of these, if set, makes a range of the field that it is named after.
+	// Packets take the combinations of all the ranges in turn, and share the rate.
+	ToLast, FromLast                 netip.Addr
+	PortLast, FromPortLast, VLANLast uint16
+	// Payload is what follows the marker: zeros, or random.
+	Payload string `toml:"payload"`
 
 	// Rate is the average. A replay with none keeps the capture's timing.
 	Rate Rate `toml:"rate"`
@@ -96,6 +115,8 @@ func (f *Flow) pattern() string {
 	return cmp.Or(synonyms[name], name, "constant")
 }
 
+func (f *Flow) payload() string { return cmp.Or(strings.ToLower(f.Payload), "zeros") }
+
 // verbatim reports whether the flow sends captured frames as they are.
 func (f *Flow) verbatim() bool { return f.Replay != "" && !f.To.IsValid() }
 
@@ -104,6 +125,12 @@ func (f *Flow) Validate() error {
 	pattern := f.pattern()
 	if err := suggest.OneOf(pattern, patterns...); err != nil {
 		return tomlfile.Invalid("pattern", "%v", err)
+	}
+	if err := suggest.OneOf(f.payload(), "zeros", "random"); err != nil {
+		return tomlfile.Invalid("payload", "%v", err)
+	}
+	if err := f.validateRanges(); err != nil {
+		return err
 	}
 	mac, _ := net.ParseMAC(f.DstMAC)
 	climbs := pattern == "chirp" || pattern == "train"
@@ -119,9 +146,10 @@ func (f *Flow) Validate() error {
 		{f.From.IsValid() && f.From.Is4() != f.To.Is4(), "from", "must be of the same IP version as the destination"},
 		{f.DstMAC != "" && len(mac) != 6, "dst_mac", fmt.Sprintf("%q is not a MAC address such as 02:00:00:00:00:01", f.DstMAC)},
 		{f.Size != 0 && (f.Size < minFrame || f.Size > maxFrame), "size", fmt.Sprintf("%d is outside %d to %d, the sizes of an Ethernet frame with its FCS", f.Size, minFrame, maxFrame)},
-		{f.VLAN > 4094, "vlan", "must be 1 to 4094"},
+		{max(f.VLAN, f.VLANLast) > 4094, "vlan", "must be 1 to 4094"},
 		{f.DSCP > 63, "dscp", "must be 0 to 63"},
 		{f.verbatim() && (f.VLAN != 0 || f.DSCP != 0 || f.TTL != 0 || f.FromPort != 0), "replay", "without a destination the frames are sent as captured, so their headers cannot be set"},
+		{f.verbatim() && f.payload() != "zeros", "payload", "without a destination the frames are sent as captured"},
 		{f.Rate.unit == unlimited && slices.Contains([]string{"poisson", "pareto", "chirp", "train"}, pattern), "rate", "max leaves no gaps for the pattern " + pattern},
 		{pattern != "pareto" && f.Burst != 0, "burst", "is for the pattern pareto"},
 		{pattern != "pareto" && f.Peak != Rate{}, "peak", "is for the pattern pareto"},
@@ -132,8 +160,8 @@ func (f *Flow) Validate() error {
 		{f.Ratio != 0 && !(f.Ratio >= 1 && f.Ratio <= 2), "ratio", "must be 1 to 2"},
 		{f.Start < 0, "start", "must not be negative"},
 		{f.Duration < 0, "duration", "must not be negative"},
-		{f.Copies < 0 || f.Copies > maxFlows, "copies", fmt.Sprintf("must be 1 to %d", maxFlows)},
-		{int(f.FromPort)+f.Copies > 1<<16, "copies", "would count past source port 65535"},
+		{f.Copies < 0 || f.Copies > maxFlows, "copies", fmt.Sprintf("must be 1 to %d; for more flows, give a range of addresses or ports", maxFlows)},
+		{f.FromPortLast == 0 && int(f.FromPort)+f.Copies > 1<<16, "copies", "would count past source port 65535"},
 	} {
 		if rule.broken {
 			return tomlfile.Invalid(rule.key, "%s", rule.problem)

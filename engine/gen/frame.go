@@ -1,7 +1,6 @@
 package gen
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"math/bits"
@@ -37,7 +36,7 @@ func (f *Flow) overhead() int { return f.linkLen() + packet.HeaderLen(netip.Addr
 func (f *Flow) smallestFrame() int { return max(f.overhead()+markerLen, minFrame) }
 
 // template is the start of a flow's frames, up to the end of the marker. The
-// rest is zeros, which add nothing to the checksum.
+// rest is zeros, which add nothing to the checksum, or noise.
 type template struct {
 	bytes  [templateLen]byte
 	layout ether.Layout
@@ -46,6 +45,12 @@ type template struct {
 	// sum is that frame's UDP checksum without the marker's counters.
 	length int
 	sum    uint64
+	noise  *noise
+	// fastest is the one field that differs from each frame to the next, if the
+	// flow has ranges. The template holds its first value, and the present values
+	// of the slower ones, so a run of frames is a template and a field that counts.
+	fastest wheel
+	slower  []wheel
 }
 
 func newTemplate(f *Flow, from netip.AddrPort, source, nextHop net.HardwareAddr, marker []byte) (template, error) {
@@ -73,6 +78,7 @@ func newTemplate(f *Flow, from netip.AddrPort, source, nextHop net.HardwareAddr,
 	t := template{marker: f.overhead() - fcsLen}
 	copy(t.bytes[:], buffer.Bytes())
 	t.layout, _ = ether.Parse(t.bytes[:])
+	t.mount(f.ranges())
 	return t, err
 }
 
@@ -87,33 +93,58 @@ func (t *template) resize(frame []byte) {
 	copy(t.bytes[:], frame[:t.marker])
 }
 
-// write fills frame with the packet
-// whose number and due time are the halves of counters.
+// write fills frame with the packet whose number and due time are the halves of counters.
 func (t *template) write(frame []byte, counters uint64) {
 	resized := len(frame) != t.length
 	if resized {
 		t.resize(frame)
 	}
-	if resized || !t.wrote(frame) {
-		clear(frame[copy(frame, t.bytes[:]):])
+	blank := !resized && t.noise == nil && t.wrote(frame)
+	rest, sum := frame[copy(frame, t.bytes[:]):], t.sum
+	if t.noise != nil {
+		payload, payloadSum := t.noise.slice(uint32(counters>>32), len(frame)-t.marker-markerLen)
+		copy(frame[t.marker+markerLen:], payload)
+		sum += payloadSum
+	} else if !blank {
+		clear(rest)
 	}
-	binary.BigEndian.PutUint16(frame[t.marker-2:], t.checksum(counters))
+	if t.fastest.count > 0 {
+		sum += t.turn(frame)
+	}
+	binary.BigEndian.PutUint16(frame[t.marker-2:], udpChecksum(sum, counters))
 	binary.BigEndian.PutUint64(frame[t.marker+markerCounters:], counters)
 }
 
 // wrote reports whether a recycled buffer still holds one of the template's
-// frames. Any other use of it would have changed the headers.
+// frames, of the same length. Any other use of it would have changed the marker.
 func (t *template) wrote(frame []byte) bool {
-	checksum, counters := t.marker-2, t.marker+markerCounters
-	return bytes.Equal(frame[:checksum], t.bytes[:checksum]) && bytes.Equal(frame[t.marker:counters], t.bytes[t.marker:counters])
+	length := t.marker - 4
+	return [2]byte(frame[length:]) == [2]byte(t.bytes[length:]) &&
+		[markerCounters]byte(frame[t.marker:]) == [markerCounters]byte(t.bytes[t.marker:])
 }
 
-func (t *template) checksum(counters uint64) uint16 {
-	// Adding a word to its own rotation leaves the one's-complement sum of its halves on top.
-	wide := t.sum + counters>>32 + counters&0xffffffff
-	half := uint32((wide + bits.RotateLeft64(wide, 32)) >> 32)
-	if checksum := ^uint16((half + bits.RotateLeft32(half, 16)) >> 16); checksum != 0 {
+// carrying returns a whole frame that has the template's headers and another payload.
+func (t *template) carrying(buffer, payload []byte) []byte {
+	frame := append(append(buffer[:0], t.bytes[:t.marker]...), payload...)
+	layout := t.layout
+	layout.Resize(frame)
+	udp := frame[layout.Transport:]
+	binary.BigEndian.PutUint16(udp[4:], uint16(len(udp)))
+	binary.BigEndian.PutUint16(udp[6:], udpChecksum(uint64(ether.Sum(udp, layout.PseudoSum(frame))), 0))
+	return frame
+}
+
+// udpChecksum finishes the sum of a datagram that lacks only the marker's counters.
+func udpChecksum(sum, counters uint64) uint16 {
+	if checksum := ^fold(sum + counters>>32 + counters&0xffffffff); checksum != 0 {
 		return checksum
 	}
 	return 0xffff // Zero would mean none.
+}
+
+// fold returns the one's-complement sum of the four quarters of wide. Adding a
+// word to its own rotation leaves that sum of its halves on top.
+func fold(wide uint64) uint16 {
+	half := uint32((wide + bits.RotateLeft64(wide, 32)) >> 32)
+	return uint16((half + bits.RotateLeft32(half, 16)) >> 16)
 }

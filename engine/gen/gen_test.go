@@ -23,21 +23,30 @@ var ipv6 = netip.MustParseAddr("2001:db8::2")
 
 func near(got, want, tolerance float64) bool { return math.Abs(got/want-1) <= tolerance }
 
+// decode fails the test unless gopacket would give the frame the same lengths and checksums.
+func decode(t interface{ Fatalf(string, ...any) }, frame []byte) gopacket.Packet {
+	decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default)
+	udp := decoded.TransportLayer().(*layers.UDP)
+	_ = udp.SetNetworkLayerForChecksum(decoded.NetworkLayer())
+	rebuilt := gopacket.NewSerializeBuffer()
+	err := gopacket.SerializePacket(rebuilt, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, decoded)
+	if err != nil || udp.Checksum != 0 && !bytes.Equal(rebuilt.Bytes(), frame) {
+		t.Fatalf("%v\nsent    %x\nrebuilt %x", err, frame, rebuilt.Bytes())
+	}
+	return decoded
+}
+
 func TestFramesAreWhatGopacketWouldBuild(t *testing.T) {
 	for _, f := range []Flow{
 		{Size: 64}, {Size: 65}, {Size: 69}, {Size: 64, VLAN: 7, DSCP: 46}, {Size: 9018, TTL: 3}, {Pattern: "imix", VLAN: 9},
 		{To: ipv6, Size: 80}, {To: ipv6, Size: 1001, VLAN: 4094, DSCP: 63}, {To: ipv6, Pattern: "imix"},
+		{Size: 64, Payload: "random"}, {Size: 9017, Payload: "random"}, {To: ipv6, Pattern: "imix", Payload: "random"},
 	} {
 		w := newWire()
 		w.run(t, Plan{Flows: []Flow{flow("1G", f)}, Count: 60})
 		for _, sent := range w.sent {
-			decoded := gopacket.NewPacket(sent.Data, layers.LayerTypeEthernet, gopacket.Default)
-			_ = decoded.TransportLayer().(*layers.UDP).SetNetworkLayerForChecksum(decoded.NetworkLayer())
-			rebuilt := gopacket.NewSerializeBuffer()
-			err := gopacket.SerializePacket(rebuilt, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, decoded)
-			zeroSum := decoded.TransportLayer().(*layers.UDP).Checksum == 0
-			if err != nil || !zeroSum && !bytes.Equal(rebuilt.Bytes(), sent.Data) || f.Size != 0 && len(sent.Data)+fcsLen != int(f.Size) {
-				t.Fatalf("%+v: %v\nsent    %x\nrebuilt %x", f, err, sent.Data, rebuilt.Bytes())
+			if decode(t, sent.Data); f.Size != 0 && len(sent.Data)+fcsLen != int(f.Size) {
+				t.Fatalf("%+v: sent %x", f, sent.Data)
 			}
 		}
 		if got := w.received().Flows[0]; got.Packets != 60 || got.VLAN != f.VLAN || got.DSCP != f.DSCP || got.To.Port() != 7447 || got.GapError.Max != 0 {
@@ -170,13 +179,14 @@ func TestRefusalsNameTheLimit(t *testing.T) {
 }
 
 // cycle makes and measures batches of the smallest frames.
-func cycle(tb testing.TB, copies int) (fill, measure func()) {
+func cycle(tb testing.TB, f Flow) (fill, measure func()) {
 	w := newWire()
-	g, err := New(Plan{Flows: []Flow{flow("50M", Flow{Size: 64, Copies: copies})}}, w.info)
+	f.Size = 64
+	g, err := New(Plan{Flows: []Flow{flow("1G", f)}}, w.info)
 	if err = errors.Join(err, g.connect(tb.Context(), w)); err != nil {
 		tb.Fatal(err)
 	}
-	m, t := &merger{Generator: g}, &tally{raw: true, byID: map[uint32]*meter{}}
+	m, t := &merger{Generator: g}, newTally(true, 0)
 	m.begin(0)
 	batch := make([]packet.Packet, port.Batch)
 	for i := range batch {
@@ -186,23 +196,30 @@ func cycle(tb testing.TB, copies int) (fill, measure func()) {
 }
 
 func TestPacketsDoNotAllocate(t *testing.T) {
-	fill, measure := cycle(t, 8)
+	fill, measure := cycle(t, Flow{Copies: 8, FromPort: 1, FromPortLast: 9, VLAN: 1, VLANLast: 2, Payload: "random"})
 	if allocs := testing.AllocsPerRun(100, func() { fill(); measure() }); allocs != 0 {
 		t.Errorf("%v allocations per batch", allocs)
 	}
 }
 
 func BenchmarkFill(b *testing.B) {
-	fill, _ := cycle(b, 1)
+	fill, _ := cycle(b, Flow{})
 	for b.Loop() {
 		fill()
 	}
 }
 
 func BenchmarkFillAndMeasure(b *testing.B) {
-	fill, measure := cycle(b, 1)
+	fill, measure := cycle(b, Flow{})
 	for b.Loop() {
 		fill()
 		measure()
+	}
+}
+
+func BenchmarkFillAMillionFlows(b *testing.B) {
+	fill, _ := cycle(b, Flow{FromPort: 1024, FromPortLast: 2023, From: addr("10.1.0.0"), FromLast: addr("10.1.3.231")})
+	for b.Loop() {
+		fill()
 	}
 }

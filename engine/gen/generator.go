@@ -27,6 +27,10 @@ type Generator struct {
 	// raw means that the port takes whole frames.
 	raw   bool
 	paced bool
+	// noise is nil unless some flow has a random payload.
+	noise *noise
+	// runID tells this run's packets from those of others.
+	runID uint16
 }
 
 // stream is one copy of a flow, and how far it has got.
@@ -36,14 +40,18 @@ type stream struct {
 	next  int // in steps
 	// The stream ends after limit packets, or at stop.
 	limit         uint64
-	stop          units.Time
+	start, stop   units.Time
 	packets, wire uint64
 
 	// A raw port is given template or frames; a socket, marker.
-	template template
-	marker   [markerLen]byte
-	nextHop  []byte
-	source   int
+	template, firstTemplate template
+	marker                  [markerLen]byte
+	nextHop                 []byte
+	// sources are the sockets to send from: one for each source address and port.
+	sources []int
+	ranges  ranges
+	// noise is nil if the payload is zeros.
+	noise *noise
 
 	flow Flow
 	id   uint64
@@ -58,7 +66,11 @@ func New(plan Plan, info port.Info) (*Generator, error) {
 		return nil, errors.New("there is no flow to send")
 	}
 	for i, flow := range plan.Flows {
-		flow.Name, flow.To, flow.From = cmp.Or(flow.Name, strconv.Itoa(i+1)), flow.To.Unmap(), flow.From.Unmap()
+		flow.Name = cmp.Or(flow.Name, strconv.Itoa(i+1))
+		flow.To, flow.ToLast, flow.From, flow.FromLast = flow.To.Unmap(), flow.ToLast.Unmap(), flow.From.Unmap(), flow.FromLast.Unmap()
+		if info.LinkRate == 0 && plan.NominalRate > 0 {
+			flow.Rate, flow.Peak = flow.Rate.of(plan.NominalRate), flow.Peak.of(plan.NominalRate)
+		}
 		if err := g.add(flow); err != nil && len(plan.Flows) > 1 {
 			return nil, fmt.Errorf("flow %s: %w", flow.Name, err)
 		} else if err != nil {
@@ -106,15 +118,21 @@ func (g *Generator) add(flow Flow) error {
 	g.notes = append(g.notes, shape.notes...)
 	for i := range max(flow.Copies, 1) {
 		if len(g.streams) == maxFlows {
-			return fmt.Errorf("more than %d flows", maxFlows)
+			return fmt.Errorf("more than %d flows; for more, give a range of addresses or ports", maxFlows)
 		}
 		s := &stream{shape: shape, flow: flow, id: uint64(len(g.streams)), limit: cmp.Or(flow.Count, math.MaxUint64)}
 		s.limit = min(s.limit, flow.replayLimit(len(shape.steps)))
 		if flow.Copies > 1 {
 			s.flow.Name = fmt.Sprintf("%s.%d", flow.Name, i+1)
 		}
-		if flow.FromPort != 0 {
+		if flow.FromPort != 0 && flow.FromPortLast == 0 {
 			s.flow.FromPort += uint16(i)
+		}
+		if s.ranges = flow.ranges(); flow.payload() == "random" {
+			if g.noise == nil {
+				g.noise = newNoise(g.plan.Seed)
+			}
+			s.noise = g.noise
 		}
 		if err := s.randomize(&flow, g.info.LinkRate, rand.New(rand.NewPCG(g.plan.Seed, uint64(len(g.streams))))); err != nil {
 			return err
@@ -128,14 +146,18 @@ func (g *Generator) checkBackEnd(flow *Flow) error {
 	switch {
 	case flow.Port == 0 && !flow.verbatim():
 		return errors.New("the flow has no destination port")
+	case g.raw && flow.To.IsMulticast() && flow.count(toAddr) > 1 && flow.DstMAC == "":
+		return errors.New("each multicast group has its own MAC address, so a range of groups needs --dst-mac; or make a flow for each")
 	case g.raw:
 		return nil
 	case flow.verbatim():
-		return errors.New("a socket cannot send captured frames as they are; give --to for UDP packets of the same sizes and times, or use --io dpdk")
+		return errors.New("a socket cannot send captured frames as they are; give --to for UDP packets of the same sizes and times, or use --tx or --io dpdk")
 	case flow.VLAN != 0:
-		return errors.New("a socket cannot tag frames; send to an address on a VLAN interface, or use --io dpdk")
+		return errors.New("a socket cannot tag frames; send to an address on a VLAN interface, or use --tx or --io dpdk")
 	case flow.DstMAC != "":
-		return errors.New("a socket cannot choose the next hop's MAC address; leave it to the kernel, or use --io dpdk")
+		return errors.New("a socket cannot choose the next hop's MAC address; leave it to the kernel, or use --tx or --io dpdk")
+	case flow.count(fromAddr)*flow.count(fromPort)*uint64(max(flow.Copies, 1)) > maxFlows:
+		return fmt.Errorf("each source address and port takes a socket, and the limit is %d; for more, use --tx or --io dpdk", maxFlows)
 	}
 	return nil
 }

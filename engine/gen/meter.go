@@ -1,21 +1,17 @@
 package gen
 
 import (
+	"time"
+
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// window is how many packet numbers back a meter can tell late from duplicate.
-const window = 1 << 16
-
-// meter measures one flow.
+// meter measures one flow at a sink.
 type meter struct {
-	identity uint32
-	// The numbers from lowest to next-1 are those that should have come.
-	lowest, next     int64
-	packets, wire    uint64
-	late, duplicates uint64
-	first, last      units.Time
-	lastWire         int
+	identity    uint32
+	wire        uint64
+	first, last units.Time
+	lastWire    int
 	// inTurn is whether the latest packet had the highest number yet.
 	inTurn bool
 
@@ -26,77 +22,59 @@ type meter struct {
 	// jitter is the smoothed change of transit of RFC 3550, section 6.4.1, times 16.
 	jitter int64
 
-	seen     [window / 64]uint64
+	sequence
 	gapError histogram
 	label    ReceivedFlow
 }
 
 func newMeter(identity, number, due uint32, at units.Time) *meter {
-	return &meter{identity: identity, lowest: int64(number), next: int64(number), first: at, transit: uint32(at) - due}
+	m := &meter{identity: identity, first: at, transit: uint32(at) - due}
+	m.lowest, m.next = int64(number), int64(number)
+	return m
 }
 
 func (m *meter) add(number, due uint32, at units.Time, wire int) {
-	ahead := int64(int32(number - uint32(m.next)))
-	if ahead != 0 && !m.outOfTurn(m.next+ahead) {
-		m.duplicates++
+	ahead := m.ahead(number)
+	if ahead == 0 {
+		m.inOrder()
+	} else if !m.outOfOrder(m.next + ahead) {
 		return
-	}
-	if ahead >= -window {
-		m.seen[number%window/64] |= 1 << (number % 64)
 	}
 	transit := uint32(at) - due
 	change := int64(int32(transit - m.transit))
 	size := max(change, -change)
 	// The gap before a packet is known only if the one before it has just come.
-	if ahead == 0 {
-		if m.next++; m.inTurn {
-			m.gapError.add(uint32(size))
-		}
+	if ahead == 0 && m.inTurn {
+		m.gapError.add(uint64(size))
 	}
 	m.inTurn = ahead >= 0
 	m.transit, m.delay = transit, m.delay+change
 	m.fastest, m.slowest = min(m.fastest, m.delay), max(m.slowest, m.delay)
 	m.jitter += size - (m.jitter+8)>>4
-	m.packets++
 	m.wire += uint64(wire)
 	m.last, m.lastWire = at, wire
 }
 
-// outOfTurn accounts for a number other than the next, and reports whether it is new.
-func (m *meter) outOfTurn(number int64) bool {
-	switch {
-	case number > m.next:
-		if number-m.next >= window {
-			m.next = number
-			clear(m.seen[:])
-		}
-		for m.next <= number {
-			bit := m.next % 64
-			span := min(64-bit, number+1-m.next)
-			m.seen[m.next%window/64] &^= (1<<span - 1) << bit
-			m.next += span
-		}
-		return true
-	case number < m.lowest:
-		m.lowest = number
-	case number < m.next-window:
-		// Too old to look up. It is taken for late if anything is missing.
-		if m.missing() == 0 {
-			return false
-		}
-	case m.seen[uint64(number)%window/64]&(1<<(uint64(number)%64)) != 0:
-		return false
+func (m *meter) paced() bool { return m.identity&unpacedFlag == 0 }
+
+// began returns when the first packet would have come, had it been delayed no
+// more than the last. A flow whose start was held up did not go faster for it.
+func (m *meter) began() units.Time {
+	if !m.paced() {
+		return m.first
 	}
-	m.late++
-	return true
+	return m.first.Add(time.Duration(min(m.delay, 0)))
 }
 
-func (m *meter) missing() uint64 { return uint64(m.next-m.lowest) - m.packets }
-
-// lost adds the flow's first packets to those missing, unless they were due
-// before the sink began to listen.
-func (m *meter) lost(listening units.Time) uint64 {
-	if m.lowest > 0 && m.packets > 1 {
+// lost returns the flow's losses, given its end if that is known. Packets that
+// were due before the sink began to listen do not count.
+func (m *meter) lost(listening units.Time, end *flowEnd) uint64 {
+	switch {
+	case end != nil && end.began >= listening:
+		return end.packets - min(m.packets, end.packets)
+	case end != nil:
+		return m.missing() + uint64(max(m.ahead(uint32(end.packets)), 0))
+	case m.lowest > 0 && m.packets > 1:
 		meanGap := float64(m.last-m.first) / float64(m.next-m.lowest-1)
 		if float64(m.lowest)*meanGap < float64(m.first-listening) {
 			return m.missing() + uint64(m.lowest)

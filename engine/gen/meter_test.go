@@ -52,7 +52,7 @@ func TestFirstPacketsAreLostOnlyIfTheSinkWasListening(t *testing.T) {
 	for i := uint32(50); i < 60; i++ {
 		m.add(i, 0, units.Time(i)*1000, 84)
 	}
-	if early, joined := m.lost(-10_000), m.lost(49_500); early != 50 || joined != 0 {
+	if early, joined := m.lost(-10_000, nil), m.lost(49_500, nil); early != 50 || joined != 0 {
 		t.Errorf("lost %d when listening from the start and %d when joining", early, joined)
 	}
 }
@@ -62,7 +62,7 @@ func TestQuantilesAreClose(t *testing.T) {
 		var h histogram
 		middle := rapid.Uint32Min(1).Draw(t, "middle")
 		for _, value := range []uint32{0, middle, math.MaxUint32} {
-			h.add(value)
+			h.add(uint64(value))
 		}
 		if got := h.distribution().Median * 1000; !near(got, float64(middle), 0.016) {
 			t.Fatalf("median %v", got)
@@ -72,10 +72,16 @@ func TestQuantilesAreClose(t *testing.T) {
 
 func FuzzSink(f *testing.F) {
 	f.Add([]byte("\x02\x00\x00\x00\x00\x02\x02\x00\x00\x00\x00\x01\x08\x00E\x00\x00.\x00\x00@\x00@\x11\x00\x00\n\x00\x00\x01\n\x00\x00\x02\xc0\x00\x1d\x17\x00\x1a\x00\x00\xbc\x01............"))
+	w := newWire()
+	g, _ := New(Plan{Flows: []Flow{flow("1G", Flow{Size: 64, Copies: 3})}, Count: 3, Summary: true}, w.info)
+	if _, err := g.Run(f.Context(), w, nil); err != nil {
+		f.Fatal(err)
+	}
+	f.Add(w.sent[3].Data)
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		sink := &tally{raw: true, byID: map[uint32]*meter{}}
+		sink := newTally(true, 0)
 		sink.add([]packet.Packet{{Data: frame}, {Data: frame}})
-		if got := sink.result(nil); got.Packets+got.Duplicates+got.Other != 2 {
+		if got := sink.result(nil); got.Packets+got.Duplicates+got.Other+got.Fillers+got.Pauses != 2 && !isSummary(sink.frame.UDPPayload()) {
 			t.Errorf("%+v", got)
 		}
 	})

@@ -84,6 +84,13 @@ func (s *shape) meanWire() float64 {
 	return float64(total) / float64(len(s.steps))
 }
 
+func (s *shape) largest() (size int) {
+	for _, each := range s.steps {
+		size = max(size, each.size)
+	}
+	return size
+}
+
 // climb turns a constant flow into back-to-back trains of the same average rate.
 func (s *shape) climb(f *Flow, train pacer.Train, link units.Rate) error {
 	train = pacer.Train{Steps: cmp.Or(f.Steps, train.Steps), PerStep: cmp.Or(f.PerStep, train.PerStep), Ratio: cmp.Or(f.Ratio, train.Ratio)}

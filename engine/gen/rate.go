@@ -66,6 +66,14 @@ func (*Rate) Type() string { return "rate" }
 // UnmarshalTOML takes a string or a number.
 func (r *Rate) UnmarshalTOML(value any) error { return r.Set(fmt.Sprint(value)) }
 
+// of turns a share of the link into bits, and leaves any other rate as it is.
+func (r Rate) of(link units.Rate) Rate {
+	if r.unit == percentOfLink {
+		r.value, r.unit = r.value*float64(link)/100, bitsPerSecond
+	}
+	return r
+}
+
 // onWire converts the rate for packets of a mean wire size. No limit is infinity.
 func (r *Rate) onWire(meanWire float64, link units.Rate) (units.Rate, error) {
 	rate := units.Rate(r.value)

@@ -1,6 +1,7 @@
 package gen
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -11,9 +12,11 @@ import (
 )
 
 const (
-	// lead is how much further ahead than the port asks it is filled, so that
+	// usualLead is how much further ahead than the port asks it is filled, so that
 	// filling is rare and a short stall does not empty it.
-	lead = 2 * time.Millisecond
+	usualLead = 2 * time.Millisecond
+	// leastCatchUp is what any sender needs, to make up for its own round of work.
+	leastCatchUp = 100 * time.Microsecond
 	// grace is how long past its duration a run that fell behind may catch up.
 	grace = 20 * time.Millisecond
 	// patience is how long a port may hold a due packet before it is given up.
@@ -27,58 +30,77 @@ var errStuck = errors.New("the port has stopped sending: its link is down, or no
 // run is a generator at work.
 type run struct {
 	merger
-	port     port.Port
-	batch    [port.Batch]packet.Packet
-	left     [batchesPerPoll * port.Batch]packet.Departure
-	baseline port.Info
+	port          port.Port
+	lead, catchUp time.Duration
+	batch         [port.Batch]packet.Packet
+	baseline      port.Info
+	// downBefore is what the port had dropped for want of a link before the run.
+	downBefore uint64
 	// refused counts the times that the port had no room; offered, all tries.
 	refused, offered uint64
-	// silence is how long the port has owed a departure, as of polledAt.
-	silence  time.Duration
-	polledAt units.Time
-	cutShort bool
+	// silence is how long the port has owed a departure, as of watchedAt.
+	silence   time.Duration
+	watchedAt units.Time
+	cutShort  bool
 }
 
 // Run sends the plan on p, and calls each, unless it is nil, once a second.
 // The result says what was sent even if ctx ends the run or the port fails.
 func (g *Generator) Run(ctx context.Context, p port.Port, each func(Interval)) (Sent, error) {
-	if err := g.connect(ctx, p); err != nil {
+	r, err := g.prepare(ctx, p)
+	if err != nil {
 		return Sent{}, err
 	}
-	r := &run{merger: merger{Generator: g}, port: p, baseline: p.Info()}
+	defer context.AfterFunc(ctx, p.Wake)()
+	ticker := startTicker(time.Second, r.info.LinkRate, each)
+	defer ticker.stop()
+	err = r.loop(ctx, ticker)
+	ticker.finish(p.Now(), r.totals())
+	sent := r.result()
+	if err == nil && g.plan.Summary {
+		err = r.summarize()
+	}
+	return sent, cmp.Or(r.fault(&sent), err)
+}
+
+func (g *Generator) prepare(ctx context.Context, p port.Port) (*run, error) {
+	if err := g.connect(ctx, p); err != nil {
+		return nil, err
+	}
+	r := &run{
+		merger: merger{Generator: g}, port: p, baseline: p.Info(), downBefore: droppedLinkDown(p),
+		lead: usualLead, catchUp: max(cmp.Or(g.plan.CatchUp, DefaultCatchUp), leastCatchUp),
+	}
 	if !g.raw {
 		r.sources = make([]int, port.Batch)
 	}
-	defer context.AfterFunc(ctx, p.Wake)()
-	ticker := startTicker(time.Second, each)
-	defer ticker.stop()
-	err := r.loop(ctx, ticker)
-	ticker.finish(p.Now(), r.totals())
-	return r.result(), err
+	return r, nil
+}
+
+// launch schedules the flows for as soon after present as the port can be exact.
+func (r *run) launch(present units.Time) {
+	if r.paced {
+		present = present.Add(r.info.Lookahead + r.lead)
+	}
+	r.begin(present)
+	r.watchedAt = present
 }
 
 func (r *run) loop(ctx context.Context, ticker *ticker) error {
-	start, end := r.port.Now(), units.Never
-	if r.paced {
-		start = start.Add(r.info.Lookahead + lead)
-	}
-	if r.plan.Duration > 0 {
-		end = start.Add(r.plan.Duration + grace)
-	}
-	r.begin(start)
-	ticker.begin(start)
-	r.polledAt = start
+	left := make([]packet.Departure, batchesPerPoll*port.Batch)
+	r.launch(r.port.Now())
+	ticker.begin(r.start)
 	for {
 		present := r.port.Now()
-		if ctx.Err() != nil || present > end {
-			r.cutShort = r.cutShort || ctx.Err() == nil && r.due() != units.Never
-			r.remaining = 0
+		wake, err := r.step(present, ctx.Err() != nil)
+		// Whatever arrives is of no interest.
+		for departed := len(left); err == nil && departed == len(left); {
+			_, departed, err = r.port.Poll(r.batch[:], left)
+			for _, departure := range left[:departed] {
+				r.record(departure)
+			}
 		}
-		wake, err := r.feed(present)
-		if err == nil {
-			err = r.poll(present)
-		}
-		if err != nil || r.due() == units.Never && r.ledger.settled() {
+		if err = cmp.Or(err, r.watch(present)); err != nil || r.done() {
 			return err
 		}
 		if present >= ticker.next {
@@ -90,50 +112,82 @@ func (r *run) loop(ctx context.Context, ticker *ticker) error {
 	}
 }
 
+func (r *run) done() bool { return r.due() == units.Never && r.ledger.settled() }
+
+// step deals with any delay and with the run's end, feeds the port, and returns
+// when it wants another turn.
+func (r *run) step(present units.Time, interrupted bool) (wake units.Time, err error) {
+	if due := r.due(); r.paced && due < present && present.Sub(due) > r.catchUp {
+		if r.ledger.made.packets == 0 && r.offered == 0 {
+			r.offered++ // Only once, or a host that is always slow would never begin.
+			r.launch(present)
+		} else if r.slip(present.Sub(due), present) {
+			r.cutShort = r.cutShort || present.Sub(due) > lateAfter
+		}
+	}
+	if interrupted || r.plan.Duration > 0 && present.Sub(r.start) > r.plan.Duration+grace {
+		r.cutShort = r.cutShort || !interrupted && r.due() != units.Never
+		r.remaining = 0
+	}
+	return r.feed(present)
+}
+
 // feed gives the port what is nearly due, and returns when it wants more.
 func (r *run) feed(present units.Time) (wake units.Time, err error) {
 	soon := present.Add(r.info.Lookahead)
 	switch due := r.due(); {
 	case due == units.Never:
 		return max(r.ledger.made.due, present.Add(100*time.Microsecond)), nil
-	case due > soon.Add(lead/2):
-		return due.Add(-r.info.Lookahead - lead/2), nil
+	case due > soon.Add(r.lead/2):
+		return due.Add(-r.info.Lookahead - r.lead/2), nil
 	}
-	horizon := soon.Add(lead)
+	horizon := soon.Add(r.lead)
 	for range batchesPerPoll {
-		room := r.port.Reserve(r.batch[:])
+		room := 0
+		if !r.backlogged(present) {
+			room = r.port.Reserve(r.batch[:])
+		}
 		if r.offered++; room == 0 {
 			r.refused++
 			return present.Add(100 * time.Microsecond), nil
 		}
-		out := r.batch[:r.fill(r.batch[:room], present, horizon)]
-		if r.raw {
-			err = r.port.Send(out)
-		} else {
-			err = r.port.(socketPort).SendFrom(out, r.sources)
-		}
-		if err != nil || r.due() > horizon {
+		if err = r.send(r.batch[:r.fill(r.batch[:room], present, horizon)]); err != nil || r.due() > horizon {
 			break
 		}
 	}
 	return present, err
 }
 
-// poll takes in departures. Whatever arrives is of no interest.
-func (r *run) poll(present units.Time) error {
-	// Time for which the whole process was stopped is not the port's fault.
-	r.silence += min(present.Sub(r.polledAt), patience/10)
-	r.polledAt = present
-	for departed := len(r.left); departed == len(r.left); {
-		var err error
-		if _, departed, err = r.port.Poll(r.batch[:], r.left[:]); err != nil {
-			return err
-		}
-		for _, departure := range r.left[:departed] {
-			r.ledger.record(departure)
-			r.silence = 0
-		}
+// backlogged reports whether a Tester's port holds a batch or more that is overdue.
+// More would only add to the burst when the port is free again, and come back
+// faster than the tester can take it in.
+func (r *run) backlogged(present units.Time) bool {
+	l := &r.ledger
+	const enough = 2 * port.Batch
+	if !r.timesAll || l.made.packets-l.last.packets < enough {
+		return false
 	}
+	// Every packet is a checkpoint, so a tag is a count of packets.
+	return l.pending[(l.last.packets+port.Batch)%uint64(len(l.pending))].due <= present
+}
+
+func (r *run) send(out []packet.Packet) error {
+	if r.raw {
+		return r.port.Send(out)
+	}
+	return r.port.(socketPort).SendFrom(out, r.sources)
+}
+
+func (r *run) record(departure packet.Departure) *checkpoint {
+	r.silence = 0
+	return r.ledger.record(departure)
+}
+
+// watch gives up on a port that reports no departures.
+func (r *run) watch(present units.Time) error {
+	// Time for which the whole process was stopped is not the port's fault.
+	r.silence += min(present.Sub(r.watchedAt), patience/10)
+	r.watchedAt = present
 	if r.ledger.settled() && r.due() > present {
 		r.silence = 0
 	}

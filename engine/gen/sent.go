@@ -4,13 +4,15 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 // Traffic is a count of packets and the rate that was measured for them.
 type Traffic struct {
 	Packets uint64 `json:"packets"`
-	// Seconds runs from the first packet to the last.
+	// Seconds runs from the first packet to the last. Where a delay bunched them,
+	// it is no less than the flows' schedule and the link's rate allow.
 	Seconds float64    `json:"seconds"`
 	PPS     float64    `json:"pps"`
 	Wire    units.Rate `json:"wire_bps"`
@@ -25,6 +27,21 @@ func measure(packets, wire uint64, span time.Duration) Traffic {
 	return t
 }
 
+// possible lengthens a span in which more bytes were stamped than the link can
+// carry, as happens when its start is stamped late. A great excess is left alone:
+// it shows that the link is faster than it is said to be.
+func possible(span time.Duration, wire uint64, link units.Rate) time.Duration {
+	const longestDelay = 100 * time.Millisecond
+	if link > 0 {
+		if least := link.TimeFor(units.Bytes(wire)); least > span && least-span < longestDelay {
+			return least
+		}
+	}
+	return span
+}
+
+func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
+
 // Sent is what a generator did. Packets includes those Dropped; the rates do not.
 type Sent struct {
 	Traffic
@@ -32,6 +49,14 @@ type Sent struct {
 	Requested units.Rate `json:"requested_bps"`
 	// Shortfall, if the request was not met, says by how much and why.
 	Shortfall string `json:"shortfall,omitempty"`
+	// LatePackets left over a millisecond after their time, the worst by WorstLate
+	// microseconds. The fault is the generator's, not the path's.
+	LatePackets uint64  `json:"late_packets"`
+	WorstLate   float64 `json:"worst_late_us"`
+	// Skipped is the seconds of delay that were not made up.
+	Skipped float64 `json:"skipped_seconds"`
+	// PathMTU, if not zero, is what a router said when it refused a packet as too big.
+	PathMTU int `json:"path_mtu,omitempty"`
 	// Dropped counts packets that this host refused; Bounced, ICMP errors that came back.
 	Dropped uint64 `json:"dropped"`
 	Bounced uint64 `json:"bounced"`
@@ -54,6 +79,8 @@ type SentFlow struct {
 	Packets   uint64     `json:"packets"`
 	WireBytes uint64     `json:"wire_bytes"`
 	Requested units.Rate `json:"requested_bps"`
+	// Tuples is how many combinations of addresses, ports and VLANs its ranges make.
+	Tuples uint64 `json:"tuples"`
 }
 
 func (r *run) totals() totals {
@@ -65,11 +92,19 @@ func (r *run) totals() totals {
 }
 
 func (r *run) result() Sent {
-	first, last, totals := r.ledger.first, r.ledger.last, r.totals()
+	l, totals := &r.ledger, r.totals()
+	first, last := l.first, l.last
+	wire, span := last.wire-uint64(last.size), l.lastLeft.Sub(l.firstLeft)
+	if r.paced {
+		span = max(span, last.due.Sub(first.due))
+	}
 	sent := Sent{
-		Traffic:   measure(last.packets, last.wire-uint64(last.size), last.left.Sub(first.left)),
+		Traffic:   measure(last.packets, wire, possible(span, wire, r.info.LinkRate)),
 		Requested: r.requested(float64(first.due-r.start), float64(last.due-r.start)),
 		Fillers:   totals.fillers, Underruns: totals.underruns, SpoiledTrains: r.ledger.spoiledTrains,
+	}
+	if r.paced {
+		sent.LatePackets, sent.WorstLate, sent.Skipped = l.behind+l.postponed, micros(l.worstDelay), l.made.slipped.Seconds()
 	}
 	if socket, ok := r.port.(socketPort); ok {
 		var reason error
@@ -84,7 +119,7 @@ func (r *run) result() Sent {
 		sent.PPS, sent.Wire = sent.PPS*kept, sent.Wire*units.Rate(kept)
 	}
 	for i, s := range r.streams {
-		flow := SentFlow{Flow: i + 1, Name: s.flow.Name, Pattern: s.flow.pattern(), Packets: s.packets, WireBytes: s.wire}
+		flow := SentFlow{Flow: i + 1, Name: s.flow.Name, Pattern: s.flow.pattern(), Packets: s.packets, WireBytes: s.wire, Tuples: s.ranges.tuples()}
 		if r.paced {
 			flow.Requested = s.rate
 		}
@@ -104,7 +139,10 @@ func (r *run) cause(sent *Sent) string {
 	// In less time than this, one stall looks the same as a slow sender.
 	const settling = 100 * time.Millisecond
 	l := &r.ledger
-	planned, took := l.last.due.Sub(l.first.due), l.last.left.Sub(l.first.left)
+	planned, took := l.last.due.Sub(l.first.due)-(l.last.slipped-l.first.slipped), l.lastLeft.Sub(l.firstLeft)
+	// A sender that cannot keep up is mostly behind, or slips as soon as it may, again and again.
+	const often = 20
+	slow := l.behind >= l.last.packets/2 || l.slips >= often && l.made.slipped/time.Duration(l.slips) < r.catchUp+lateAfter/2
 	switch {
 	case sent.Dropped > 0 && sent.Refusal != "":
 		return fmt.Sprintf("this host dropped %d packets (%s)", sent.Dropped, sent.Refusal)
@@ -116,15 +154,45 @@ func (r *run) cause(sent *Sent) string {
 		if sent.Wire >= sent.Requested*(1-2*tolerance) {
 			return ""
 		}
-		return "every packet left on time, but the pattern's own gaps (random, or a part of a cycle) average less in so short a run"
-	case l.behind < l.reported/2:
+		return "the run kept to its schedule, but the pattern's own gaps (random, or a part of a cycle) average less in so short a run"
+	case !slow:
 		return fmt.Sprintf("the sender was held up for as much as %v, by other work on its core or a busy port", l.worstDelay.Round(time.Microsecond))
-	case !r.cutShort && took < settling:
+	case !r.cutShort && l.slips < often && took < settling:
 		return fmt.Sprintf("the run was too short to make up a delay of %v", l.worstDelay.Round(time.Microsecond))
-	case !r.raw:
+	case !r.raw || r.info.IO == "packet":
 		return "one core cannot push packets through the kernel any faster; use larger frames or --io dpdk"
 	case r.refused > r.offered/16:
 		return "the port took frames no faster; a virtual port is limited by the cores at its two ends"
 	}
 	return "one core cannot make and send frames any faster; use larger frames or --lcores 1"
+}
+
+// droppedLinkDown returns how many frames the port has dropped for want of a link.
+func droppedLinkDown(p port.Port) uint64 {
+	if counter, ok := ability[interface{ Drops() map[string]uint64 }](p); ok {
+		return counter.Drops()["link_down"]
+	}
+	return 0
+}
+
+// fault returns what makes a finished run a failure, and notes the path's MTU in sent.
+func (r *run) fault(sent *Sent) error {
+	if dropped := droppedLinkDown(r.port) - r.downBefore; dropped > 0 {
+		return fmt.Errorf("the link went down, and %d frames could not be sent", dropped)
+	}
+	path, ok := ability[interface{ PathMTU() int }](r.port)
+	if !ok {
+		return nil
+	}
+	if socket, ok := r.port.(socketPort); ok {
+		_, _ = socket.Refusals() // It reads the errors that have come back meanwhile.
+	}
+	mtu := path.PathMTU()
+	for _, s := range r.streams {
+		if fits := mtu + s.flow.linkLen(); mtu > 0 && s.packets > 0 && s.largest() > fits {
+			sent.PathMTU = mtu
+			return fmt.Errorf("the path's MTU is %d, so a router refused the %d-byte frames; the largest that fits is --size %d", mtu, s.largest(), fits)
+		}
+	}
+	return nil
 }

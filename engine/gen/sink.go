@@ -2,160 +2,156 @@ package gen
 
 import (
 	"context"
-	"encoding/binary"
-	"net/netip"
 	"time"
 
 	"github.com/byteclock/byteclock/engine/port"
-	"github.com/byteclock/byteclock/internal/ether"
+	"github.com/byteclock/byteclock/engine/udp"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-const udpLen = 8
+// How long a sink with a count listens on, after the last packet.
+const (
+	// forSummary: the count is reached, and only the summary is missing.
+	forSummary = 250 * time.Millisecond
+	// forStragglers: the summaries show that the rest was sent.
+	forStragglers = 250 * time.Millisecond
+	// forMore: the generators have ended short of the count, and another may start;
+	// or the packets' numbers reach the count, and no summary has come.
+	forMore = 2 * time.Second
+)
 
 // Sink measures what generators send.
 type Sink struct {
 	// Duration and Count end the run, whichever comes first. Zero is no limit.
+	// With a Count, the generators' summaries end it too, however many were lost.
 	Duration time.Duration
 	Count    uint64
 	// Trace, unless it is nil, is called ten times a second, for a plot.
 	Trace func(Interval)
 }
 
-// tally sorts arrivals into flows. It reads no clock.
-type tally struct {
-	raw       bool
-	listening units.Time
-	meters    []*meter
-	byID      map[uint32]*meter
-	latest    *meter
-	// marked counts the generators' packets; other, the rest.
-	marked, other uint64
+// inlet is a port, and the arrivals that it has lent but that belong to a later interval.
+type inlet struct {
+	port    port.Port
+	batch   [port.Batch]packet.Packet
+	pending []packet.Packet
 }
 
 // Run receives on the ports, which share a clock, until a limit is reached or
 // ctx ends. It calls each, unless it is nil, once a second. Any port but a UDP
 // socket must be a raw one.
 func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (Received, error) {
-	first := ports[0]
-	t := &tally{raw: first.Info().IO != "udp", listening: first.Now(), byID: map[uint32]*meter{}}
+	first, info := ports[0], ports[0].Info()
+	t := newTally(info.IO != "udp", first.Now())
+	inlets := make([]inlet, len(ports))
+	for i, p := range ports {
+		inlets[i].port, t.ports = p, append(t.ports, udp.LocalAddr(p).Port())
+	}
 	defer context.AfterFunc(ctx, first.Wake)()
-	tickers := []*ticker{startTicker(time.Second, each)}
+	tickers := []*ticker{startTicker(time.Second, info.LinkRate, each)}
 	if s.Trace != nil {
-		tickers = append(tickers, startTicker(time.Second/10, s.Trace))
+		tickers = append(tickers, startTicker(time.Second/10, info.LinkRate, s.Trace))
 	}
 	for _, ticker := range tickers {
 		ticker.begin(t.listening)
 	}
-	end := units.Never
-	if s.Duration > 0 {
-		end = t.listening.Add(s.Duration)
-	}
-	var err error
-	var in [port.Batch]packet.Packet
-	for ended := false; err == nil && !ended && (s.Count == 0 || t.marked < s.Count); {
-		present, wake := first.Now(), end
-		for _, ticker := range tickers {
-			if present >= ticker.next {
-				ticker.tick(present, t.totals(ports))
-			}
-			wake = min(wake, ticker.next)
-		}
-		// A last, longer round takes in what had already arrived.
-		polls := 16
-		if ended = present >= end || ctx.Err() != nil; ended {
-			polls = 1024
-		}
-		var busy bool
-		if busy, err = t.drain(ports, in[:], polls); busy || ended || s.Count > 0 && t.marked >= s.Count {
-			continue
-		}
-		if len(ports) > 1 {
-			// The kernel stamps packets on the other ports while they wait.
-			wake = min(wake, present.Add(time.Millisecond))
-		}
-		first.Wait(wake)
-	}
+	end, err := s.listen(ctx, t, inlets, tickers)
 	for _, ticker := range tickers {
-		ticker.finish(first.Now(), t.totals(ports))
+		ticker.finish(end, t.totals(ports))
 		ticker.stop()
 	}
 	return t.result(ports), err
 }
 
-// drain polls each port up to polls times, and reports whether any may hold more.
-func (t *tally) drain(ports []port.Port, in []packet.Packet, polls int) (busy bool, err error) {
-	for _, p := range ports {
-		arrived := 1
-		for i := 0; i < polls && arrived > 0; i++ {
-			if arrived, _, err = p.Poll(in, nil); err != nil {
-				return false, err
-			}
-			t.add(in[:arrived])
+// listen goes by when packets arrived, not by when they are read: it takes in
+// all that came before the next edge of an interval, and only then passes it.
+func (s Sink) listen(ctx context.Context, t *tally, inlets []inlet, tickers []*ticker) (end units.Time, err error) {
+	ports := make([]port.Port, len(inlets))
+	for i := range inlets {
+		ports[i] = inlets[i].port
+	}
+	if end = units.Never; s.Duration > 0 {
+		end = t.listening.Add(s.Duration)
+	}
+	for review := t.listening; ; {
+		present := ports[0].Now()
+		if ctx.Err() != nil {
+			end = min(end, present)
 		}
-		busy = busy || arrived > 0
+		edge := end
+		for _, ticker := range tickers {
+			edge = min(edge, ticker.next)
+		}
+		busy, err := t.drain(inlets, edge, s.Count)
+		switch {
+		case err != nil || t.goesOn:
+			return min(present, edge), err
+		case busy:
+		case present >= end && edge == end:
+			return end, nil
+		case present >= edge:
+			for _, ticker := range tickers {
+				if ticker.next == edge {
+					ticker.tick(edge, t.totals(ports))
+				}
+			}
+		case s.Count > 0 && present >= review:
+			if s.counted(t, present) {
+				return present, nil
+			}
+			review = present.Add(10 * time.Millisecond)
+		case len(ports) > 1:
+			// The kernel stamps packets on the other ports while they wait.
+			ports[0].Wait(min(edge, present.Add(time.Millisecond)))
+		case s.Count > 0:
+			ports[0].Wait(min(edge, review))
+		default:
+			ports[0].Wait(edge)
+		}
+	}
+}
+
+// counted reports whether the count is reached, or never will be.
+func (s Sink) counted(t *tally, present units.Time) bool {
+	ended, quiet := t.ended(), present.Sub(t.heard)
+	if t.marked >= s.Count {
+		return ended || quiet > forSummary
+	}
+	if quiet < forStragglers {
+		return false
+	}
+	sum := t.totals(nil)
+	allSent := sum.packets+sum.lost >= s.Count
+	return ended && allSent || (ended || allSent) && quiet > forMore
+}
+
+// drain takes in arrivals from before edge, and reports whether any port may hold more.
+func (t *tally) drain(inlets []inlet, edge units.Time, count uint64) (busy bool, err error) {
+	const polls = 16
+	for i := range inlets {
+		in, more := &inlets[i], true
+		for round := 0; round < polls && more; round++ {
+			if len(in.pending) == 0 {
+				arrived, _, err := in.port.Poll(in.batch[:], nil)
+				if err != nil {
+					return false, err
+				}
+				in.pending = in.batch[:arrived]
+			}
+			n := len(in.pending)
+			for n > 0 && in.pending[n-1].At >= edge {
+				n--
+			}
+			if count == 0 || t.marked < count {
+				t.add(in.pending[:n])
+			} else {
+				t.addUnmarked(in.pending[:n])
+			}
+			in.pending = in.pending[n:]
+			more = n > 0 && len(in.pending) == 0
+		}
+		busy = busy || more
 	}
 	return busy, nil
-}
-
-func (t *tally) add(in []packet.Packet) {
-	for i := range in {
-		p := &in[i]
-		payload, wire := p.Data, ether.WireSize(len(p.Data))
-		if t.raw {
-			payload = udpPayload(payload)
-		} else {
-			wire = int(packet.WireSize(len(payload), p.Peer))
-		}
-		if !isMarked(payload) {
-			t.other++
-			continue
-		}
-		identity, number, due := readMarker(payload)
-		if t.latest == nil || t.latest.identity != identity {
-			if t.latest = t.find(p, identity, number, due); t.latest == nil {
-				t.other++
-				continue
-			}
-		}
-		t.marked++
-		t.latest.add(number, due, p.At, wire)
-	}
-}
-
-// udpPayload returns nil for a frame that is not UDP.
-func udpPayload(frame []byte) []byte {
-	// Plain IPv4 is the only kind that comes fast enough for parsing to matter.
-	const plainIPv4, plainHeaders = 0x080045, ether.HeaderLen + 20 + udpLen
-	if len(frame) >= plainHeaders && binary.BigEndian.Uint32(frame[12:])>>8 == plainIPv4 &&
-		binary.BigEndian.Uint32(frame[20:])&0x3fff00ff == ether.UDP {
-		return frame[plainHeaders:]
-	}
-	layout, ok := ether.Parse(frame)
-	if !ok || layout.Protocol != ether.UDP || layout.Transport+udpLen > layout.End {
-		return nil
-	}
-	return frame[layout.Transport+udpLen : layout.End]
-}
-
-// find returns the flow's meter, or nil if there are too many to start another.
-func (t *tally) find(p *packet.Packet, identity, number, due uint32) *meter {
-	if m := t.byID[identity]; m != nil || len(t.meters) == maxFlows {
-		return m
-	}
-	m := newMeter(identity, number, due, p.At)
-	m.label = ReceivedFlow{Flow: int(identity%unpacedFlag) + 1, From: p.Peer}
-	if layout, ok := ether.Parse(p.Data); t.raw && ok && layout.Transport+udpLen <= layout.End {
-		from, to := layout.Addresses(p.Data)
-		ports, class := p.Data[layout.Transport:], binary.BigEndian.Uint16(p.Data[layout.Network:])
-		if layout.IPv6 {
-			class >>= 4
-		}
-		m.label.From = netip.AddrPortFrom(from, binary.BigEndian.Uint16(ports))
-		m.label.To = netip.AddrPortFrom(to, binary.BigEndian.Uint16(ports[2:]))
-		m.label.VLAN, m.label.DSCP = layout.VLAN, uint8(class)>>2
-	}
-	t.meters, t.byID[identity] = append(t.meters, m), m
-	return m
 }

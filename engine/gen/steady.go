@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 
+	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -11,7 +12,7 @@ import (
 // isSteady reports whether the run is one fast, constant flow of whole frames.
 // That is the line-rate case, where a packet has but a few nanoseconds to spare.
 func (g *Generator) isSteady() bool {
-	const slow = 1e6 // nanoseconds; a batch of such gaps still fits 32 bits
+	const slow = float64(markEvery / port.Batch) // A batch has only one checkpoint.
 	s := g.streams[0]
 	return g.raw && len(g.streams) == 1 && len(s.steps) == 1 && s.steps[0].gap < slow &&
 		s.vary == nil && s.frames == nil && !s.isTrain
@@ -27,6 +28,7 @@ func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) 
 		out = out[:min(uint64(len(out)), (span*one-offset-1)/max(gap, 1)+1)]
 	}
 	t, length, number := &s.template, step.size-fcsLen, s.packets<<32
+	small := length <= cacheLine && t.noise == nil
 	for i := range out {
 		p, at := &out[i], start+units.Time(offset>>32)
 		if m.paced {
@@ -34,13 +36,16 @@ func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) 
 		}
 		p.Data = p.Data[:length]
 		counters := number | uint64(uint32(at))
-		if length > cacheLine {
+		if !small || t.length != length {
 			t.write(p.Data, counters)
 		} else {
-			// The smallest frames touch one cache line and make no call.
+			// The smallest frames touch one cache line.
 			*(*[cacheLine]byte)(p.Data[:cacheLine]) = *(*[cacheLine]byte)(t.bytes[:])
-			tail := (*[2 + markerLen]byte)(p.Data[t.marker-2:])
-			binary.BigEndian.PutUint16(tail[:], t.checksum(counters))
+			tail, sum := (*[2 + markerLen]byte)(p.Data[t.marker-2:]), t.sum
+			if t.fastest.count > 0 {
+				sum += t.turn(p.Data)
+			}
+			binary.BigEndian.PutUint16(tail[:], udpChecksum(sum, counters))
 			binary.BigEndian.PutUint64(tail[2+markerCounters:], counters)
 		}
 		offset, number = offset+gap, number+one
@@ -48,6 +53,7 @@ func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) 
 	n, wire := uint64(len(out)), step.size+framing
 	s.clock.Skip(step.gap * float64(n))
 	s.packets, s.wire = s.packets+n, s.wire+n*uint64(wire)
-	m.ledger.made = progress{packets: s.packets, wire: s.wire, size: wire, due: start + units.Time((offset-gap)>>32)}
+	made := &m.ledger.made
+	made.packets, made.wire, made.due = s.packets, s.wire, start+units.Time((offset-gap)>>32)
 	return len(out)
 }

@@ -25,6 +25,9 @@ type wire struct {
 	free    units.Time
 	spoil   map[int]bool
 	buffers [8][maxFrame]byte
+	// The host stops for stall, at its first wait after stallAt.
+	stall   time.Duration
+	stallAt units.Time
 }
 
 func newWire() *wire {
@@ -33,7 +36,6 @@ func newWire() *wire {
 
 func (w *wire) Info() port.Info           { return w.info }
 func (w *wire) Now() units.Time           { return w.now }
-func (w *wire) Wait(until units.Time)     { w.now = max(w.now, until) }
 func (w *wire) Wake()                     {}
 func (w *wire) Close() error              { return nil }
 func (w *wire) MAC() net.HardwareAddr     { return net.HardwareAddr{2, 0, 0, 0, 0, 1} }
@@ -41,6 +43,12 @@ func (w *wire) LocalAddr() netip.AddrPort { return netip.MustParseAddrPort("10.0
 
 func (w *wire) Resolve(context.Context, netip.Addr) (net.HardwareAddr, error) {
 	return net.HardwareAddr{2, 0, 0, 0, 0, 2}, nil
+}
+
+func (w *wire) Wait(until units.Time) {
+	if w.now = max(w.now, until); w.now >= w.stallAt {
+		w.now, w.stall = w.now.Add(w.stall), 0
+	}
 }
 
 // dirty is what a recycled buffer holds when it does not hold our last frame.
@@ -94,7 +102,7 @@ func (w *wire) gap(i int) float64 {
 }
 
 func (w *wire) received() Received {
-	t := &tally{raw: true, byID: map[uint32]*meter{}}
+	t := newTally(true, 0)
 	t.add(w.sent)
 	return t.result(nil)
 }
@@ -105,6 +113,8 @@ func rate(text string) (r Rate) {
 	}
 	return r
 }
+
+var addr = netip.MustParseAddr
 
 // flow completes f with a destination and a rate.
 func flow(at string, f Flow) Flow {

@@ -124,8 +124,11 @@ func (r *receiver) poll(in []packet.Packet) int {
 		} else {
 			// The kernel stamps on the wall clock, which may be stepped.
 			h := r.header(r.next)
-			age := wall - (int64(h.Sec)*1e9 + int64(h.Nsec))
-			r.latest = max(r.latest, now-units.Time(max(age, 0)))
+			stamp := int64(h.Sec)*1e9 + int64(h.Nsec)
+			if stamp > wall { // It came during this poll, which may have been held up.
+				now, wall = clocks()
+			}
+			r.latest = max(r.latest, now-units.Time(max(wall-stamp, 0)))
 			slots++
 			if frame = r.take(); frame == nil {
 				continue
