@@ -14,23 +14,28 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/rig"
 	"github.com/byteclock/byteclock/engine/gen"
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
+	"github.com/byteclock/byteclock/internal/units"
 )
 
 // defaultGenTime bounds a run that nothing else bounds.
 const defaultGenTime = 10 * time.Second
 
 type genOptions struct {
+	rig.Flags
 	// flow holds the flags that describe a flow, which beat the file's keys.
 	flow       gen.Flow
 	plan       gen.Plan
-	to, from   string
+	wait       time.Duration
+	noSummary  bool
 	file       string
 	withoutGSO bool
 }
 
+// Command builds gen.
 func Command(a *cli.App) *cobra.Command {
 	var o genOptions
 	cmd := &cobra.Command{
@@ -38,16 +43,19 @@ func Command(a *cli.App) *cobra.Command {
 		Short: "Send paced traffic",
 		Long: `Send UDP packets at an exact rate, in a chosen pattern, for "byteclock sink" or
 any other receiver. Sizes are Ethernet frames with their FCS, and rates are on
-the wire: each frame takes its size plus 20 bytes.`,
+the wire: each frame takes its size plus 20 bytes.
+
+With --tx and --rx, send through a device and receive on its other side, for
+exact loss and one-way latency. "byteclock rfc2544" searches for its limits.`,
 		Example: `  byteclock gen --to 192.0.2.7 --rate 100M --size 1518 -t 10s
   byteclock gen --to 192.0.2.7 --rate 40M --pattern poisson --count 100000
   byteclock gen --to 192.0.2.7 --replay office.pcap
   byteclock gen --flows conf/flows/mixed.toml --to 192.0.2.7
+  sudo byteclock gen --tx eth1 --rx eth2 --rate 500M --from 10.1.0.0/16 --html device.html
   byteclock gen --io dpdk --eal "-a 0000:3b:00.0" --ip 192.0.2.1/24 --to 192.0.2.7 --rate 100% --size 64`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd.Context(), a) },
 	}
 	flags, f := cmd.Flags(), &o.flow
-	flags.StringVar(&o.to, "to", "", "destination `address`, IPv4 or IPv6")
 	flags.Var(&f.Rate, "rate", "average on the wire: 100M, 14.88Mpps, 50% of the link, or max")
 	flags.Var(&f.Size, "size", "frame with its FCS, 64 to 9018 (default 1518)")
 	flags.Uint64Var(&o.plan.Count, "count", 0, "stop after this `number` of packets")
@@ -62,14 +70,12 @@ the wire: each frame takes its size plus 20 bytes.`,
 	addReplayFlags(flags, f)
 	flags.StringVar(&o.file, "flows", "", "TOML `file` of flows; a flag applies to them all")
 	flags.IntVar(&f.Copies, "copies", 0, "send this `number` of such flows, each at --rate")
-	flags.StringVar(&o.from, "from", "", "source `address`")
-	flags.Uint16Var(&f.FromPort, "from-port", 0, "source port `number`")
-	flags.Uint8Var(&f.DSCP, "dscp", 0, "DSCP `number`, 0 to 63")
-	flags.Uint8Var(&f.TTL, "ttl", 0, "`hops` to live (default 64)")
-	flags.Uint16Var(&f.VLAN, "vlan", 0, "DPDK: VLAN `id`")
-	flags.StringVar(&f.DstMAC, "dst-mac", "", "DPDK: the next hop's `MAC`, instead of asking by ARP or neighbour discovery")
+	o.Add(flags)
+	flags.Var((*cli.Seconds)(&o.wait), "wait", "with --rx: silence after which missing frames count as lost (default 2s)")
+	flags.Var(&catchUp{&o.plan.CatchUp}, "catch-up", "longest delay that is made up with a burst: a `time`, 0 or all")
+	flags.BoolVar(&o.noSummary, "no-summary", false, "do not end with the few packets that tell a sink how many were sent")
 	flags.BoolVar(&o.withoutGSO, "no-gso", false, "sockets: never merge packets that are due together into one send")
-	a.AddFlags(cmd, cli.NetworkFlags|cli.StreamFlag)
+	a.AddFlags(cmd, cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 
@@ -84,6 +90,9 @@ func (o *genOptions) run(ctx context.Context, a *cli.App) error {
 	if err := loadReplays(ctx, &plan); err != nil {
 		return err
 	}
+	if o.TX != "" {
+		return o.runOnRig(ctx, a, plan)
+	}
 	if a.IO == "dpdk" && !a.IP.IsValid() && slices.ContainsFunc(plan.Flows, func(f gen.Flow) bool { return f.To.IsValid() && f.DstMAC == "" }) {
 		return cli.Usagef("give the DPDK port an address with --ip, so that it can ask for the next hop, or name that with --dst-mac")
 	}
@@ -96,18 +105,31 @@ func (o *genOptions) run(ctx context.Context, a *cli.App) error {
 		return err
 	}
 	defer cli.ClosePorts(ports)
+	plan.NominalRate = nominalRate(ports[0])
 	generator, err := gen.New(plan, ports[0].Info())
 	if err != nil {
 		return cli.Usage(err)
 	}
+	return send(ctx, a, generator, ports[0], plan.Seed)
+}
+
+// nominalRate returns the speed that a virtual NIC claims, or zero.
+func nominalRate(p port.Port) units.Rate {
+	if nic, ok := p.(interface{ NominalRate() units.Rate }); ok {
+		return nic.NominalRate()
+	}
+	return 0
+}
+
+func send(ctx context.Context, a *cli.App, generator *gen.Generator, p port.Port, seed uint64) error {
 	for _, note := range generator.Notes() {
 		a.Notef("Note: %s.", note)
 	}
-	sent, err := generator.Run(ctx, ports[0], func(i gen.Interval) { a.Interval(genInterval{i}) })
+	sent, err := generator.Run(ctx, p, func(i gen.Interval) { a.Interval(genInterval{i}) })
 	if sent.Flows == nil {
 		return err
 	}
-	return printSent(a, genResult{sent, plan.Seed}, err)
+	return printSent(a, genResult{sent, seed}, err)
 }
 
 // checkRoutes refuses what it can before the real port opens, since a DPDK port
@@ -135,6 +157,7 @@ func checkRoutes(ctx context.Context, a *cli.App, plan gen.Plan) (roomiest netip
 			return to, err
 		}
 		info := ports[0].Info()
+		part.NominalRate = nominalRate(ports[0])
 		cli.ClosePorts(ports)
 		if err := refuse(part, info); err != nil {
 			return to, cli.Usagef("to %v: %w", to, err)

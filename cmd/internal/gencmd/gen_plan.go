@@ -5,7 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
+	"math"
+	"os"
 	"reflect"
 	"slices"
 	"strconv"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/rig"
 	"github.com/byteclock/byteclock/engine/gen"
 	"github.com/byteclock/byteclock/internal/tomlfile"
 )
@@ -20,18 +22,42 @@ import (
 // flowsFile is what --flows reads.
 type flowsFile struct {
 	Duration time.Duration `toml:"duration"`
-	Flows    []partialFlow `toml:"flow"`
+	Flows    []fileFlow    `toml:"flow"`
 }
 
 // partialFlow sheds Flow's Validate, since flags may complete it.
 type partialFlow gen.Flow
+
+// fileFlow is a [[flow]] section. Its header fields take ranges and names, and hide the plain ones.
+type fileFlow struct {
+	plainKeys
+	rig.Headers
+}
+
+type plainKeys struct{ partialFlow }
+
+// catchUp is --catch-up.
+type catchUp struct{ limit *time.Duration }
+
+func (*catchUp) Type() string   { return "time" }
+func (*catchUp) String() string { return gen.DefaultCatchUp.String() }
+
+func (c *catchUp) Set(text string) error {
+	if strings.EqualFold(text, "all") {
+		*c.limit = math.MaxInt64
+		return nil
+	}
+	err := (*cli.Seconds)(c.limit).Set(text)
+	*c.limit = max(*c.limit, time.Nanosecond) // A plan takes zero for the default.
+	return err
+}
 
 // makePlan merges the flags with the file of flows.
 func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, err error) {
 	if err := o.readFlowFlags(ctx, a); err != nil {
 		return plan, err
 	}
-	contents := flowsFile{Flows: make([]partialFlow, 1)}
+	contents := flowsFile{Flows: make([]fileFlow, 1)}
 	var file *tomlfile.File
 	if o.file != "" {
 		if file, contents, err = readFlows(o.file); err != nil {
@@ -39,17 +65,17 @@ func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, e
 		}
 	}
 	plan = o.plan
-	for i, partial := range contents.Flows {
-		flow := gen.Flow(partial)
+	plan.Summary = !o.noSummary
+	for i, section := range contents.Flows {
+		flow := gen.Flow(section.partialFlow)
+		section.ApplyTo(&flow)
 		overlay(&flow, &o.flow)
-		if flow.Port == 0 || a.Flags.Changed("port") {
-			flow.Port = a.Port
-		}
+		o.ApplyTo(&flow, a)
 		if len(contents.Flows) > 1 {
 			flow.Name = cmp.Or(flow.Name, strconv.Itoa(i+1))
 		}
 		if bad := (*tomlfile.Error)(nil); errors.As(flow.Validate(), &bad) {
-			flag := strings.ReplaceAll(bad.Key, "_", "-")
+			flag := rig.Blame(bad)
 			if file == nil || a.Given(flag) {
 				return plan, cli.Usagef("--%s: %w", flag, bad.Err)
 			}
@@ -66,24 +92,19 @@ func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, e
 	return plan, nil
 }
 
-func (o *genOptions) readFlowFlags(ctx context.Context, a *cli.App) (err error) {
+func (o *genOptions) readFlowFlags(ctx context.Context, a *cli.App) error {
 	// Zero stands for "not given" in a plan, so it must not pass as a value.
 	for flag, zero := range map[string]bool{"size": o.flow.Size == 0, "count": o.plan.Count == 0, "copies": o.flow.Copies == 0} {
 		if zero && a.Given(flag) {
 			return cli.Usagef("--%s must be above zero", flag)
 		}
 	}
-	if o.from != "" {
-		if o.flow.From, err = netip.ParseAddr(o.from); err != nil {
-			return cli.Usagef("--from: %q is not an IP address", o.from)
+	for _, flag := range []string{"html", "wait"} {
+		if o.RX == "" && a.Flags.Changed(flag) && os.Getenv("BYTECLOCK_"+strings.ToUpper(flag)) == "" {
+			return cli.Usagef("--%s needs --tx and --rx; otherwise it is the sink that measures", flag)
 		}
 	}
-	if o.to != "" {
-		if o.flow.To, err = cli.LookupAddr(ctx, o.to); err != nil {
-			return fmt.Errorf("--to: %w", err)
-		}
-	}
-	return nil
+	return o.Resolve(ctx)
 }
 
 func readFlows(path string) (file *tomlfile.File, contents flowsFile, err error) {

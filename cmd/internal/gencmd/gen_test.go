@@ -55,7 +55,7 @@ func TestGenAndSinkReportWhenInterrupted(t *testing.T) {
 	sink := testbed.Start(t, binary, "sink", "--port", port).WaitFor("Listening")
 	sender := testbed.Start(t, binary, "gen", "--to", "127.0.0.1", "--port", port, "--rate", "100pps", "-t", "0", "--json-stream")
 	sender.WaitFor(`"event":"interval"`).Stop(os.Interrupt).Expect(130, `"event":"result"`, `"wire_bps"`)
-	sink.Stop(os.Interrupt).Expect(130, "Lost 0", "Gap error")
+	sink.Stop(os.Interrupt).Expect(130, "Lost 0 (0%)", "Gap error")
 }
 
 func TestGenRefusesBeforeSending(t *testing.T) {

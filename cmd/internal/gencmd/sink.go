@@ -1,6 +1,7 @@
 package gencmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/rig"
 	"github.com/byteclock/byteclock/engine/gen"
 	"github.com/byteclock/byteclock/engine/port"
 )
@@ -18,6 +20,8 @@ type sinkOptions struct {
 	gen.Sink
 	listen    string
 	morePorts []uint
+	rx        string
+	groups    []string
 }
 
 func SinkCommand(a *cli.App) *cobra.Command {
@@ -31,13 +35,16 @@ were from those intended. The two hosts need no common clock. Ctrl-C ends the
 run and prints the result.`,
 		Example: `  byteclock sink
   byteclock sink -t 30s --html sink.html
+  byteclock sink --join 239.1.2.3
   byteclock sink --io dpdk --eal "-a 0000:3b:00.1" --ip 192.0.2.7/24`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd.Context(), a) },
 	}
 	flags := cmd.Flags()
 	flags.VarP((*cli.Seconds)(&o.Duration), "time", "t", "stop after this time (default never)")
-	flags.Uint64Var(&o.Count, "count", 0, "stop once this `number` of packets has arrived")
-	flags.StringVar(&o.listen, "listen", "", "sockets: receive only on this `address`")
+	flags.Uint64Var(&o.Count, "count", 0, "stop once this `number` of packets has arrived, or gen's summary says that the rest are lost")
+	flags.StringVar(&o.listen, "listen", "", "sockets: receive only on this `address`, which may be a multicast group")
+	flags.StringSliceVar(&o.groups, "join", nil, "join these multicast `groups`; on sockets 239.1.2.3%eth1 picks one interface")
+	flags.StringVar(&o.rx, "rx", "", "take every frame on this `port`: an interface or, with --io dpdk, a port's number")
 	flags.UintSliceVar(&o.morePorts, "more-ports", nil, "sockets: also receive on these `ports`, such as 5001,5002; DPDK takes every port")
 	flags.Lookup("more-ports").DefValue = ""
 	a.AddFlags(cmd, cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
@@ -50,18 +57,28 @@ func (o *sinkOptions) run(ctx context.Context, a *cli.App) error {
 	if err != nil {
 		return err
 	}
-	var ports []port.Port
-	defer func() { cli.ClosePorts(ports) }()
-	for _, address := range addresses {
-		opened, err := a.OpenPorts(ctx, cli.PortRequest{Listen: address, Raw: true})
-		if err != nil {
-			return err
-		}
-		ports = append(ports, opened...)
+	groups, err := o.readGroups(addresses[0].Addr())
+	if err != nil {
+		return err
 	}
-	if a.IO == "udp" {
+	ports, err := o.open(ctx, a, addresses, groups)
+	defer cli.ClosePorts(ports)
+	if err != nil {
+		return err
+	}
+	switch {
+	case o.rx != "":
+		a.Notef("Listening on %s", ports[0].(*rig.Station).Name)
+	case a.IO == "udp":
+		for _, g := range groups {
+			membership, err := joinGroup(g.addr, g.on)
+			if err != nil {
+				return err
+			}
+			defer membership.Close()
+		}
 		a.Notef("Listening on UDP port %d", addresses[0].Port())
-	} else {
+	default:
 		a.Notef("Listening on the DPDK port")
 	}
 	var result sinkResult
@@ -69,7 +86,39 @@ func (o *sinkOptions) run(ctx context.Context, a *cli.App) error {
 		o.Trace = func(i gen.Interval) { result.intervals = append(result.intervals, i) }
 	}
 	result.Received, err = o.Run(ctx, ports, func(i gen.Interval) { a.Interval(sinkInterval{i}) })
-	return errors.Join(err, a.Print(result))
+	return errors.Join(err, result.failure(), a.Print(result))
+}
+
+// open returns the ports that it did open, also with an error.
+func (o *sinkOptions) open(ctx context.Context, a *cli.App, addresses []netip.AddrPort, groups []group) (ports []port.Port, err error) {
+	// A raw port takes every frame, but must say that it wants a group's.
+	if o.rx != "" || a.IO == "dpdk" && len(groups) > 0 {
+		o.rx = cmp.Or(o.rx, "0")
+		station, err := rig.Listen(ctx, a, o.rx)
+		if err != nil {
+			return nil, err
+		}
+		for _, own := range []netip.Addr{a.IP.Addr(), addresses[0].Addr()} {
+			if own.IsValid() && !own.IsUnspecified() {
+				station.Host(own, own, 0)
+			}
+		}
+		for _, g := range groups {
+			station.Host(g.addr, g.addr, 0)
+		}
+		return []port.Port{station}, nil
+	}
+	for _, address := range addresses {
+		if address.Addr().IsMulticast() && !address.Addr().IsLinkLocalMulticast() {
+			address = netip.AddrPortFrom(address.Addr().WithZone(""), address.Port())
+		}
+		opened, err := a.OpenPorts(ctx, cli.PortRequest{Listen: address, Raw: true})
+		if err != nil {
+			return ports, err
+		}
+		ports = append(ports, opened...)
+	}
+	return ports, nil
 }
 
 func (o *sinkOptions) addresses(a *cli.App) ([]netip.AddrPort, error) {
