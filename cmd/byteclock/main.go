@@ -13,6 +13,7 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/gencmd"
 	"github.com/byteclock/byteclock/cmd/internal/probe"
 	"github.com/byteclock/byteclock/cmd/internal/relay"
+	"github.com/byteclock/byteclock/cmd/internal/rfc2544"
 	"github.com/byteclock/byteclock/cmd/internal/serve"
 	"github.com/byteclock/byteclock/cmd/internal/simcmd"
 	"github.com/byteclock/byteclock/cmd/internal/training"
@@ -31,6 +32,7 @@ var commands = []cli.Builder{
 	serve.KeygenCommand,
 	relay.Command,
 	probe.Command,
+	rfc2544.Command,
 	serve.Command,
 	simcmd.Command,
 	gencmd.SinkCommand,
