@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"
@@ -71,7 +72,10 @@ func (g *Generator) connect(ctx context.Context, p port.Port) error {
 		case g.raw && isRaw:
 			err = s.connectRaw(ctx, frames, uint16(firstDynamicPort+i), nextHops)
 		case !g.raw && isSocket:
-			err = s.connectSocket(socket, sources)
+			// A flow that asks for no source still goes if the process is out of files.
+			if err = s.connectSocket(socket, sources); errors.Is(err, syscall.EMFILE) && !s.flow.From.IsValid() && s.flow.FromPort == 0 {
+				s.sources, g.sharing, err = []int{0}, g.sharing+1, nil
+			}
 		default:
 			err = errors.New("the port is neither a UDP socket nor a raw port")
 		}

@@ -31,6 +31,8 @@ type Generator struct {
 	noise *noise
 	// runID tells this run's packets from those of others.
 	runID uint16
+	// sharing counts the flows that could not have a socket of their own.
+	sharing int
 }
 
 // stream is one copy of a flow, and how far it has got.

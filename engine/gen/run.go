@@ -57,10 +57,10 @@ func (g *Generator) Run(ctx context.Context, p port.Port, each func(Interval)) (
 	err = r.loop(ctx, ticker)
 	ticker.finish(p.Now(), r.totals())
 	sent := r.result()
-	if err == nil && g.plan.Summary {
-		err = r.summarize()
+	if err = cmp.Or(r.linkFault(), err); err == nil && g.plan.Summary {
+		_ = r.summarize() // A sink may go, and take its link along, once it has one copy.
 	}
-	return sent, cmp.Or(r.fault(&sent), err)
+	return sent, cmp.Or(r.pathFault(&sent), err)
 }
 
 func (g *Generator) prepare(ctx context.Context, p port.Port) (*run, error) {

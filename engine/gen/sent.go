@@ -57,6 +57,8 @@ type Sent struct {
 	Skipped float64 `json:"skipped_seconds"`
 	// PathMTU, if not zero, is what a router said when it refused a packet as too big.
 	PathMTU int `json:"path_mtu,omitempty"`
+	// Sharing counts flows that use another's source port, for want of sockets.
+	Sharing int `json:"flows_sharing_a_port,omitempty"`
 	// Dropped counts packets that this host refused; Bounced, ICMP errors that came back.
 	Dropped uint64 `json:"dropped"`
 	Bounced uint64 `json:"bounced"`
@@ -101,7 +103,7 @@ func (r *run) result() Sent {
 	sent := Sent{
 		Traffic:   measure(last.packets, wire, possible(span, wire, r.info.LinkRate)),
 		Requested: r.requested(float64(first.due-r.start), float64(last.due-r.start)),
-		Fillers:   totals.fillers, Underruns: totals.underruns, SpoiledTrains: r.ledger.spoiledTrains,
+		Fillers:   totals.fillers, Underruns: totals.underruns, SpoiledTrains: r.ledger.spoiledTrains, Sharing: r.sharing,
 	}
 	if r.paced {
 		sent.LatePackets, sent.WorstLate, sent.Skipped = l.behind+l.postponed, micros(l.worstDelay), l.made.slipped.Seconds()
@@ -144,6 +146,8 @@ func (r *run) cause(sent *Sent) string {
 	const often = 20
 	slow := l.behind >= l.last.packets/2 || l.slips >= often && l.made.slipped/time.Duration(l.slips) < r.catchUp+lateAfter/2
 	switch {
+	case sent.Dropped > 0 && r.linkFault() != nil:
+		return fmt.Sprintf("the port dropped %d packets while its link was down", sent.Dropped)
 	case sent.Dropped > 0 && sent.Refusal != "":
 		return fmt.Sprintf("this host dropped %d packets (%s)", sent.Dropped, sent.Refusal)
 	case sent.Dropped > 0:
@@ -175,11 +179,15 @@ func droppedLinkDown(p port.Port) uint64 {
 	return 0
 }
 
-// fault returns what makes a finished run a failure, and notes the path's MTU in sent.
-func (r *run) fault(sent *Sent) error {
+func (r *run) linkFault() error {
 	if dropped := droppedLinkDown(r.port) - r.downBefore; dropped > 0 {
 		return fmt.Errorf("the link went down, and %d frames could not be sent", dropped)
 	}
+	return nil
+}
+
+// pathFault returns an error if a router refused the run's packets as too big, and notes its MTU in sent.
+func (r *run) pathFault(sent *Sent) error {
 	path, ok := ability[interface{ PathMTU() int }](r.port)
 	if !ok {
 		return nil

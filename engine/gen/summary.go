@@ -145,6 +145,9 @@ func (r *run) idleUntil(until units.Time) error {
 
 // sendPayload sends one packet with a stream's headers, at once. A full port loses it.
 func (r *run) sendPayload(s *stream, payload []byte) error {
+	if link, ok := ability[interface{ LinkUp() bool }](r.port); ok && !link.LinkUp() {
+		return errStuck
+	}
 	out := r.batch[:r.port.Reserve(r.batch[:1])]
 	if len(out) == 0 {
 		return nil

@@ -84,7 +84,7 @@ func (t *Tester) Run(ctx context.Context, legs []Leg, each func(Interval)) (Outc
 	err := r.loop(ctx, ticker, cmp.Or(t.Wait, 2*time.Second))
 	outcome := r.outcome()
 	for i, l := range r.legs {
-		err = cmp.Or(l.sender.fault(&outcome.Legs[i].Sent), err)
+		err = cmp.Or(l.sender.linkFault(), l.sender.pathFault(&outcome.Legs[i].Sent), err)
 		outcome.PathMTU = max(outcome.PathMTU, outcome.Legs[i].PathMTU)
 	}
 	return outcome, err

@@ -20,6 +20,9 @@ func printSent(a *cli.App, r genResult, err error) error {
 	if err == nil && r.Packets > 0 && r.Dropped == r.Packets {
 		err = errors.New("every packet was dropped before it left this host; check that the link is up, and the MTU at its far end")
 	}
+	if r.Sharing > 0 {
+		a.Notef("Warning: %s shared one source port, for want of sockets. Raise the limit with ulimit -n, or use --tx.", cli.Counted(r.Sharing, "flow"))
+	}
 	warnIfLate(a, &r.Sent)
 	return errors.Join(err, a.Print(r))
 }

@@ -92,3 +92,9 @@ func TestGenOwnsUpToAStall(t *testing.T) {
 		t.Error(out)
 	}
 }
+
+func TestFlowsShareAPortWhenSocketsRunOut(t *testing.T) {
+	t.Parallel()
+	testbed.Run(t, "sh", "-c", `ulimit -n 40 && exec "$0" "$@"`, testbed.Binary(t), "gen", "--to", "127.0.0.1", "--port", testbed.FreePort(t),
+		"--rate", "100pps", "--copies", "60", "--count", "60", "--no-summary").Expect(0, "Sent 60 packets", "ulimit -n")
+}

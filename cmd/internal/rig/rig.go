@@ -93,11 +93,8 @@ func Open(ctx context.Context, a *cli.App, tx, rx string) (*Rig, error) {
 }
 
 func openInterfaces(a *cli.App, names []string) (stations []*Station, err error) {
-	switch {
-	case a.Flags.Changed("eal") && os.Getenv("BYTECLOCK_EAL") == "":
-		return nil, cli.Usagef("--eal needs --io dpdk")
-	case a.Pacing != "" && a.Pacing != "auto" && a.Pacing != "timer":
-		return nil, cli.Usagef("--pacing %s needs --io dpdk; a socket makes gaps with a timer", a.Pacing)
+	if err := a.RefuseDPDKFlags(); err != nil {
+		return nil, err
 	}
 	interfaces := make([]*net.Interface, len(names))
 	for i, name := range names {
