@@ -61,7 +61,7 @@ the goodput, the loss and the round-trip time. No disk is involved.`,
 	flags.IntVarP(&o.parallel, "parallel", "P", 1, "sessions to run at once")
 	flags.IntVar(&o.workers, "workers", 0, "workers, each with its own queue (default: one a session, up to half the cores)")
 	a.Shorthands = map[string]string{"port": "p", "max-rate": "b", "cc": "C"}
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.TransferFlags|cli.HTMLFlag|cli.StreamFlag)
+	a.AddFlags(cmd, cli.KeyFlag|cli.SSHFlags|cli.FamilyFlags|cli.NetworkFlags|cli.TransferFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 

@@ -40,7 +40,7 @@ type pinger struct {
 // startPinger opens the session and measures the idle path.
 func startPinger(ctx context.Context, a *cli.App, c *cli.Client) (*pinger, error) {
 	p := &pinger{stop: make(chan struct{}), free: func() {}}
-	own := service.Client{Workers: c.Workers, Server: c.Server, Key: c.Key, CC: "cubic"}
+	own := service.Client{Workers: c.Workers, Server: c.Server, Key: c.Key, CC: "cubic", KeepController: c.KeepController}
 	// With a source port of its own, it is another flow to a fair queue on the path.
 	if c.Info.IO == "udp" {
 		ports, err := a.OpenPorts(ctx, cli.PortRequest{Peer: c.Server.Addr()})

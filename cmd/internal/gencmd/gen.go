@@ -75,7 +75,7 @@ exact loss and one-way latency. "byteclock rfc2544" searches for its limits.`,
 	flags.Var(&catchUp{&o.plan.CatchUp}, "catch-up", "longest delay that is made up with a burst: a `time`, 0 or all")
 	flags.BoolVar(&o.noSummary, "no-summary", false, "do not end with the few packets that tell a sink how many were sent")
 	flags.BoolVar(&o.withoutGSO, "no-gso", false, "sockets: never merge packets that are due together into one send")
-	a.AddFlags(cmd, cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
+	a.AddFlags(cmd, cli.FamilyFlags|cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 

@@ -104,7 +104,7 @@ func (o *genOptions) readFlowFlags(ctx context.Context, a *cli.App) error {
 			return cli.Usagef("--%s needs --tx and --rx; otherwise it is the sink that measures", flag)
 		}
 	}
-	return o.Resolve(ctx)
+	return o.Resolve(ctx, a)
 }
 
 func readFlows(path string) (file *tomlfile.File, contents flowsFile, err error) {

@@ -94,7 +94,7 @@ func (o *options) check(a *cli.App) error {
 }
 
 func (o *options) run(ctx context.Context, a *cli.App) (err error) {
-	if err := cmp.Or(o.check(a), o.Resolve(ctx)); err != nil {
+	if err := cmp.Or(o.check(a), o.Resolve(ctx, a)); err != nil {
 		return err
 	}
 	flow := gen.Flow{Rate: rig.Bits(1)}

@@ -69,7 +69,7 @@ func (o *Flags) Add(flags *pflag.FlagSet) {
 }
 
 // Resolve checks the flags, and looks up a destination that is a name.
-func (o *Flags) Resolve(ctx context.Context) (err error) {
+func (o *Flags) Resolve(ctx context.Context, a *cli.App) (err error) {
 	switch {
 	case o.RX != "" && o.TX == "":
 		return cli.Usagef("--rx needs --tx, the port to send on")
@@ -80,7 +80,7 @@ func (o *Flags) Resolve(ctx context.Context) (err error) {
 	}
 	first, _, _ := strings.Cut(strings.ReplaceAll(o.to, "/", "-"), "-")
 	if _, notAddr := parseAddr(first); notAddr != nil || first == o.to {
-		o.headers.To.first, err = cli.LookupAddr(ctx, o.to)
+		o.headers.To.first, err = a.LookupAddr(ctx, o.to)
 	} else if err = o.headers.To.Set(o.to); err != nil {
 		err = cli.Usage(err)
 	}
