@@ -192,10 +192,10 @@ uint64_t bc_device_clock(struct bc_engine *e)
 
 // Leaves the device stopped and in need of configuring. The reset may give a
 // virtual function another MAC address, so it asks for the old one back.
-int bc_device_reset(struct bc_engine *e)
+int bc_device_reset(struct bc_engine *e, const uint8_t *mac)
 {
 	struct rte_ether_addr old, now;
-	memcpy(&old, e->plan.mac, sizeof old);
+	memcpy(&old, mac, sizeof old);
 	int error = rte_eth_dev_reset(e->id);
 	if (error == -ENOTSUP)
 		error = rte_eth_dev_stop(e->id);

@@ -326,6 +326,8 @@ func TestWaitsAreAnnouncedAndBounded(t *testing.T) {
 	go func() {
 		defer cancel()
 		log.await(t, "waiting up to 1m0s for the link")
+		fakenic.Reset()
+		log.await(t, "restarting it")
 		fakenic.SetLink(true)
 		log.await(t, "waiting up to 1m0s for 10.0.0.2 to answer ARP")
 	}()
@@ -333,7 +335,10 @@ func TestWaitsAreAnnouncedAndBounded(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer ports[0].Close() //nolint:errcheck // it never fails
+	defer closeAll(ports)
+	if seen := fakenic.TakeSeen(); seen.Resets != 2 || !ports[0].LinkUp() {
+		t.Errorf("after a reset during the wait: %+v", seen)
+	}
 	if _, err := ports[0].Resolve(ctx, netip.MustParseAddr("10.0.0.2")); !errors.Is(err, context.Canceled) {
 		t.Errorf("with no answer: %v", err)
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/dpdk/internal/kernel"
-	"github.com/byteclock/byteclock/dpdk/internal/nic"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -79,24 +78,34 @@ func (d *device) awaitLink(ctx context.Context) error {
 	switch {
 	case d.isMemifClient():
 		err = d.awaitServer(ctx)
-	case d.config.AwaitLink || !d.Software():
+		d.link.Up = err == nil
+	case d.Software() && !d.config.AwaitLink:
+		d.link.Up = d.hasLink()
+	default:
 		limit, what, advice := d.waitFor(clientWait), "the link", "check the cable and the other end"
 		if d.Args.Is("memif") {
 			what, advice = "a memif client", "start the end with role=client"
 		}
 		var up bool
-		if up, err = d.await(ctx, limit, what, orPause(d.hasLink)); !up && err == nil {
+		up, err = d.await(ctx, limit, what, orPause(func() bool {
+			if d.ensureRunning(time.Now()) {
+				d.link.Up, d.link.Rate = d.readLink()
+			}
+			return d.link.Up
+		}))
+		if !up && err == nil {
 			err = fmt.Errorf("%s: no link after %v; %s (%s)", d.Name, limit, advice, waitHint)
 		}
 	}
+	if err != nil {
+		return err
+	}
+	C.bc_set_link(d.engine, C.BC_LINK_UP)
 	var s C.struct_bc_status
 	C.bc_device_status(d.engine, &s)
-	d.link = nic.Link{
-		SendsPause: bool(s.sends_pause), ObeysPause: bool(s.obeys_pause),
-		HasClock: bool(s.has_clock), HasDescriptorStatus: bool(s.has_descriptor_status),
-	}
-	d.link.Up, d.link.Rate = d.readLink()
-	return err
+	d.link.SendsPause, d.link.ObeysPause = bool(s.sends_pause), bool(s.obeys_pause)
+	d.link.HasClock, d.link.HasDescriptorStatus = bool(s.has_clock), bool(s.has_descriptor_status)
+	return nil
 }
 
 func (d *device) awaitServer(ctx context.Context) error {

@@ -192,7 +192,7 @@ bool bc_device_link(struct bc_engine *e, uint32_t *megabits);
 void bc_device_status(struct bc_engine *e, struct bc_status *out);
 int bc_device_counters(struct bc_engine *e, struct bc_counters *out);
 uint64_t bc_device_clock(struct bc_engine *e);
-int bc_device_reset(struct bc_engine *e);
+int bc_device_reset(struct bc_engine *e, const uint8_t *mac);
 void bc_device_stop(struct bc_engine *e);
 void bc_device_close(struct bc_engine *e);
 void bc_device_free(struct bc_engine *e);

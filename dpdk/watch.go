@@ -77,19 +77,8 @@ func due(next *time.Time, now time.Time, period time.Duration) bool {
 func (d *device) watch(now time.Time) {
 	d.control.Lock()
 	defer d.control.Unlock()
-	if !d.Software() {
-		C.bc_eal_run_timers() // ena learns of a reset only from a timer of its own
-	}
-	if atomic.SwapUint32(shared32(&d.panel.needs_reset), 0) != 0 {
-		d.logf("%s was reset by its host; restarting it", d.Name)
-		d.goOffline(now)
-	}
-	if d.offline {
-		if !due(&d.nextRestart, now, restartEvery) || !d.restart() {
-			return
-		}
-		d.offline = false
-		C.bc_set_link(d.engine, C.BC_LINK_DOWN)
+	if !d.ensureRunning(now) {
+		return
 	}
 	if d.Args.Is("memif") || due(&d.nextLink, now, linkEvery) {
 		d.checkLink(now)
@@ -100,6 +89,22 @@ func (d *device) watch(now time.Time) {
 	if due(&d.nextCounters, now, countersEvery) {
 		d.readCounters()
 	}
+}
+
+// ensureRunning restarts the device if it needs that, and reports whether it runs.
+func (d *device) ensureRunning(now time.Time) bool {
+	if !d.Software() {
+		C.bc_eal_run_timers() // ena learns of a reset only from a timer of its own
+	}
+	if atomic.SwapUint32(shared32(&d.panel.needs_reset), 0) != 0 {
+		d.logf("%s was reset by its host; restarting it", d.Name)
+		d.goOffline(now)
+	}
+	if d.offline && due(&d.nextRestart, now, restartEvery) && d.restart() {
+		d.offline = false
+		C.bc_set_link(d.engine, C.BC_LINK_DOWN)
+	}
+	return !d.offline
 }
 
 func (d *device) checkLink(now time.Time) {
@@ -154,7 +159,8 @@ func (d *device) restart() bool {
 		_, up := d.connect()
 		return up
 	}
-	if C.bc_device_reset(d.engine) != 0 || d.start() != nil {
+	mac := d.mac
+	if C.bc_device_reset(d.engine, (*C.uint8_t)(&mac[0])) != 0 || d.start() != nil {
 		return false
 	}
 	d.openFilters()
@@ -162,7 +168,7 @@ func (d *device) restart() bool {
 }
 
 // LinkUp reports whether the device had a link when it was last looked at,
-// which is at most 50 ms ago. A memif server that has yet to see a client has.
+// which is about every 50 ms. It is true until a link that was up has been lost.
 func (p *Port) LinkUp() bool {
 	return !p.closed && atomic.LoadUint32(shared32(&p.device.panel.link)) == C.BC_LINK_UP
 }

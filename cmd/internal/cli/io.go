@@ -28,6 +28,8 @@ type PortRequest struct {
 
 	// Raw asks DPDK for whole frames, whoever they are addressed to.
 	Raw bool
+	// Notef takes what a DPDK port has to say, in place of App.Notef.
+	Notef func(format string, args ...any)
 }
 
 // DPDKRelease is the version of DPDK that this build runs on, or empty.

@@ -20,14 +20,14 @@ func init() {
 func (a *App) DPDKConfig() dpdk.Config {
 	return dpdk.Config{
 		EAL: a.EAL, Address: a.IP, Gateway: a.Gateway, MTU: a.MTU, LinkRate: a.LinkRate, Lcores: a.Lcores,
-		Pacing: a.Pacing, Timestamps: a.Timestamps, LinkWait: a.LinkWait, Log: noteLog{a},
+		Pacing: a.Pacing, Timestamps: a.Timestamps, LinkWait: a.LinkWait, Log: noteLog(a.Notef),
 	}
 }
 
-// noteLog passes what a port has to say on to standard error.
-type noteLog struct{ *App }
+// noteLog passes on what a port has to say.
+type noteLog func(format string, args ...any)
 
-func (l noteLog) Printf(format string, args ...any) { l.Notef(format, args...) }
+func (l noteLog) Printf(format string, args ...any) { l(format, args...) }
 
 // ExplainDPDK gives a bad setting its exit status.
 func ExplainDPDK(err error) error {
@@ -44,6 +44,9 @@ func openDPDKPorts(ctx context.Context, a *App, request PortRequest) ([]port.Por
 	config := a.DPDKConfig()
 	config.UDPPort, config.Queues = request.Listen.Port(), request.Queues
 	config.Raw, config.Promiscuous, config.AwaitLink = request.Raw, request.Raw, request.Peer.IsValid()
+	if request.Notef != nil {
+		config.Log = noteLog(request.Notef)
+	}
 	if !request.Peer.IsValid() { // a server has nothing better to do than wait
 		config.LinkWait = cmp.Or(config.LinkWait, dpdk.Forever)
 		if request.Raw && config.Pacing == "auto" { // it only listens, so it needs no trial of fillers
@@ -59,7 +62,7 @@ func openDPDKPorts(ctx context.Context, a *App, request PortRequest) ([]port.Por
 		ports[i] = p
 	}
 	for _, note := range opened[0].Notes() {
-		a.Notef("%s", note)
+		config.Log.Printf("%s", note)
 	}
 	if request.Peer.IsValid() && !request.Raw {
 		if _, err := opened[0].Resolve(ctx, request.Peer); err != nil {
