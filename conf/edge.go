@@ -25,6 +25,7 @@ type Edge struct {
 	Capacity      units.Rate    `toml:"capacity"`
 	CapacityUp    units.Rate    `toml:"capacity_up"`
 	Follow        bool          `toml:"follow"`
+	ECN           bool          `toml:"ecn"`
 	Probe         string        `toml:"probe"`
 	ProbeInterval time.Duration `toml:"probe_interval"`
 	Metrics       string        `toml:"metrics"`

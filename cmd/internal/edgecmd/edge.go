@@ -23,7 +23,6 @@ import (
 
 type edgeOptions struct {
 	conf.Edge
-	ecn                bool
 	duration, interval time.Duration
 }
 
@@ -55,7 +54,7 @@ It needs root, and runs until -t has passed or it is stopped.`,
 	flags.Var(&o.Capacity, "capacity", "wire rate of the link (default: learn it, as with --follow)")
 	flags.Var(&o.CapacityUp, "capacity-up", "wire rate from the LAN to the WAN, where it differs")
 	flags.BoolVar(&o.Follow, "follow", false, "learn the capacity from the passing flows, up to --capacity")
-	flags.BoolVar(&o.ecn, "ecn", false, "hold back the connections that negotiated ECN with marks, in place of windows")
+	flags.BoolVar(&o.ECN, "ecn", false, "hold back the connections that negotiated ECN with marks, in place of windows")
 	flags.StringVar(&o.Probe, "probe", "", "measure the capacity against the server on this `host`, up to --capacity")
 	flags.Var((*cli.Seconds)(&o.ProbeInterval), "probe-interval", "time between those measurements (default 30s)")
 	flags.StringVar(&o.Metrics, "metrics", "", "serve /metrics and /healthz at this `address`; a port alone means loopback")
@@ -77,6 +76,9 @@ func (o *edgeOptions) resolve(a *cli.App) error {
 	o.MaxFlows, o.IdleTimeout, o.Classes = file.MaxFlows, file.IdleTimeout, file.Classes
 	if !a.Given("capacity") {
 		o.Capacity = file.Capacity
+	}
+	if !a.Given("ecn") {
+		o.ECN = file.ECN
 	}
 	if !a.Given("follow") {
 		o.Follow = file.Follow
@@ -118,7 +120,7 @@ func (o *edgeOptions) resolve(a *cli.App) error {
 func (o *edgeOptions) config() edge.Config {
 	config := edge.Config{
 		Capacity: [2]units.Rate{edge.Up: o.CapacityUp, edge.Down: o.Capacity},
-		Follow:   o.Follow, ECN: o.ecn, MaxFlows: o.MaxFlows, IdleTimeout: o.IdleTimeout,
+		Follow:   o.Follow, ECN: o.ECN, MaxFlows: o.MaxFlows, IdleTimeout: o.IdleTimeout,
 	}
 	for _, c := range o.Classes {
 		class := edge.Class{Name: c.Name, Share: float64(c.Share) / 100, MaxRate: c.MaxRate, VLANs: c.VLANs, DSCP: c.DSCP}

@@ -18,15 +18,18 @@ const (
 )
 
 // join gives a segment on a new route to the connection that it answers, if any.
+// The likeliest is one in the same network, then a plain one, then the oldest.
 func (t *table) join(ends endpoints, s *segment, side int) (found *connection) {
-	for _, c := range t.oneWay[ends] {
-		if c.answeredBy(s, side) && (found == nil || found.routes[0].Network != s.route.Network && c.routes[0].Network == s.route.Network) {
+	if s.route != (dissect.Route{}) {
+		if c := t.connections[key{ends: ends}]; c != nil && c.answeredBy(s, side) {
 			found = c
 		}
 	}
-	if found == nil && s.route != (dissect.Route{}) {
-		if c := t.connections[key{ends: ends}]; c != nil && c.answeredBy(s, side) {
-			found = c
+	for _, c := range t.oneWay[ends] {
+		if same := c.routes[0].Network == s.route.Network; c.answeredBy(s, side) && (same || found == nil) {
+			if found = c; same {
+				break
+			}
 		}
 	}
 	if found != nil {
