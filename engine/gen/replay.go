@@ -107,8 +107,10 @@ func loadCapture(f *Flow, info port.Info) (s shape, err error) {
 			return s, err
 		}
 	}
-	// A packet socket allows only for one 802.1Q tag.
-	room := replay.Port{MTU: info.MTU, TagRoom: ether.TagLen, Dot1QOnly: info.IO == "packet"}
+	room := replay.Port{MTU: info.MTU, TagRoom: ether.TagLen, Dot1QOnly: true}
+	if info.MaxFrame > 0 {
+		room.TagRoom, room.Dot1QOnly = info.MaxFrame-info.MTU-ether.HeaderLen, false
+	}
 	raised := 0
 	notes, err := r.Fit(room, func(frame replay.Frame) {
 		if n := len(s.steps); n > 0 {

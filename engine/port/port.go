@@ -61,6 +61,9 @@ type Info struct {
 	Stamp packet.Stamp
 	// MTU is the largest IP packet.
 	MTU int
+	// MaxFrame is the longest frame that a raw port sends, without its FCS. Zero
+	// means that it allows only for one 802.1Q tag, as Linux's packet sockets do.
+	MaxFrame int
 	// LinkRate is the wire rate of the link, or zero if it is unknown.
 	LinkRate units.Rate
 	// Lookahead is how long before its time a packet should be handed over.

@@ -14,7 +14,7 @@ import (
 const (
 	doubtUntimed  = "nothing shows that it filled the link, so its own pauses may have been taken for other traffic; capture at the sender, or turn on TCP timestamps"
 	doubtSeldom   = "too few of its packets met a queue, so its spacing may be the sender's own and more may be available; capture a bulk transfer, or use probe"
-	doubtUnused   = "it took much less than seemed available, and then a path's jitter can pass for a queue; capture a bulk transfer, or use probe"
+	doubtJitter   = "its delays came and went too fast to tell a queue from jitter, so more may be available; capture a bulk transfer, or use probe"
 	doubtStanding = "the capture never shows the queue empty; capture the flow from its start"
 	doubtMissing  = "the capture lacks over a tenth of its data, which looks like other traffic; give tcpdump a larger buffer with -B"
 	doubtFew      = "it gave too few samples; capture a longer transfer"
@@ -26,8 +26,9 @@ const (
 	// Pairs in the queue must cover these shares of a flow's bytes and its time.
 	sureBytes, sureTime = 0.45, 0.3
 	sureDeliveries      = 200
-	// mostUnused is the share of the capacity that it may leave idle.
-	mostUnused = 0.15
+	// mostChurn lies between that of a queue that kernel TCP keeps, mostly under
+	// 0.3, and that of jitter, from 0.4.
+	mostChurn = 0.35
 	// sureError is how far, as a share of capacity, a reliable figure may be from another reading.
 	sureError = 0.07
 )
@@ -55,12 +56,12 @@ func (f *stream) doubt(v *view, e *evidence, flow *Flow) string {
 		return doubtUntimed
 	case v.based && (e.total.busyBytes < sureBytes*e.total.bytes || float64(e.total.busyIn) < sureTime*float64(e.active)):
 		return doubtSeldom
-	case witness-e.own > mostUnused*e.capacity.rate:
-		return doubtUnused
 	case v == &f.arrivals && f.captured < f.bytes*9/10:
 		return doubtMissing
 	case v.deliveries < sureDeliveries:
 		return doubtFew
+	case v.based && v.persistence.churn() > mostChurn:
+		return doubtJitter
 	case !e.capacity.confirmed && (e.capacity.from != FromMode || v.spacing.bunched() || e.capacity.rate.TimeFor(v.last.packet) < softwareGap):
 		return doubtBunched
 	case math.Abs(float64((flow.Available-witness)/flow.Capacity)) > sureError:

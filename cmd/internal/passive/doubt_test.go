@@ -32,7 +32,7 @@ func TestEachDoubtHasItsCause(t *testing.T) {
 	seldom.Burst, seldom.MaxRate = 30, 16*units.Mbps
 	jittered := scaled(50*units.Mbps, 0)
 	jittered.Burst, jittered.MaxRate = 2, 20*units.Mbps
-	jittered.Path.Receiver = link.Receiver{Jitter: 1500 * time.Microsecond, Spacing: (50 * units.Mbps).TimeFor(tcpsim.Wire)}
+	jittered.Path.Receiver = link.Receiver{Jitter: 3000 * time.Microsecond, Spacing: (50 * units.Mbps).TimeFor(tcpsim.Wire)}
 	fast := scaled(2500*units.Mbps, 0.6)
 	fast.Burst, fast.Path.Receiver = 2, link.Receiver{Jitter: 2 * time.Microsecond}
 	fast.Path.Hops[1].Buffer, fast.Duration = 2*units.MB, 200*time.Millisecond
@@ -48,7 +48,7 @@ func TestEachDoubtHasItsCause(t *testing.T) {
 		"untimed and paced":         {untimed.segments(t, paced), Auto, doubtUntimed},
 		"short":                     {recording{}.segments(t, short), Auto, doubtFew},
 		"in bursts":                 {recording{}.segments(t, seldom), Auto, doubtSeldom},
-		"paced, through jitter":     {recording{at: atReceiver}.segments(t, jittered), Auto, doubtUnused},
+		"paced, through jitter":     {recording{at: atReceiver}.segments(t, jittered), Auto, doubtJitter},
 		"too fast for its stamps":   {recording{at: atReceiver}.segments(t, fast), Auto, doubtBunched},
 		"dropped by tcpdump":        {dropped, Auto, doubtMissing},
 		"by a method that is high":  {recording{}.segments(t, scaled(100*units.Mbps, 0.6)), "sabes", doubtMethod},

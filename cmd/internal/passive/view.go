@@ -57,11 +57,12 @@ type view struct {
 type detail struct {
 	meter *sabes.Meter
 	// estimator is set only when it is needed, and then feeds the meter.
-	estimator *sabes.Estimator
-	method    sabes.Method
-	timeline  timeline
-	fit       gapFit
-	spacing   spacing
+	estimator   *sabes.Estimator
+	method      sabes.Method
+	timeline    timeline
+	fit         gapFit
+	spacing     spacing
+	persistence persistence
 }
 
 func (v *view) open(options *Options, start units.Time, timed bool, memory *account) {
@@ -142,4 +143,7 @@ func (v *view) followQueue(d delivery) {
 		}
 	}
 	v.sure, v.queue = min(v.queue, delay-v.base), delay-v.base
+	if v.detail != nil {
+		v.persistence.add(d.at, v.queue)
+	}
 }
