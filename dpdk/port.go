@@ -109,7 +109,7 @@ func (p *Port) Info() port.Info {
 	}
 	d := p.device
 	info := port.Info{
-		IO: "dpdk", Pacing: d.plan.Pacing, Stamp: p.stampSource(), MTU: d.setup.MTU,
+		IO: "dpdk", Pacing: d.plan.Pacing, Stamp: p.stampSource(), MTU: d.setup.MTU, MaxFrame: d.setup.SendRoom,
 		LinkRate: d.plan.Rate, Lookahead: d.plan.Lookahead,
 	}
 	if p.index == 0 {
