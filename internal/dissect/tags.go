@@ -112,6 +112,9 @@ func (f *Frame) snap(b []byte) Kind {
 	if code := [3]byte(snap.OrganizationalCode); code != [3]byte{} && code != [3]byte{0, 0, 0xf8} {
 		return f.stop(named, otherLLC)
 	}
+	if f.announced == 0 && !f.HasIP {
+		f.announced, f.announcedAt = uint16(snap.Type), f.at
+	}
 	return f.etherType(uint16(snap.Type))
 }
 

@@ -1,7 +1,7 @@
 package replay
 
 import (
-	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -64,7 +64,7 @@ func (r *Recording) Fit(port Port, emit func(Frame)) ([]string, error) {
 		}
 	}
 	if t.frames == 0 {
-		return nil, errors.New("none of its frames fits the port's MTU")
+		return nil, fmt.Errorf("none of its frames fits an MTU of %d, or can be cut to fit", port.MTU)
 	}
 	var n notes
 	n.add(t.split > 0, "split %s into %d frames, as a NIC does with offloads on", counted(t.split, "large TCP segment"), t.pieces)

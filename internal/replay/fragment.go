@@ -85,7 +85,7 @@ func (t *fitter) fragment(p packet, data []byte, limit int) bool {
 			field := frame[o.Network+6:]
 			put16(field, int(be16(field)&(ipv4More|ipv4Offset))+(start-first)/fragmentUnit|more(end < o.End, ipv4More))
 			put16(frame[o.Network+2:], len(frame)-o.Network)
-			setChecksum(frame[o.Network:len(headers)], 10, 0)
+			setChecksum(frame[o.Network:len(headers)], ipChecksum, 0)
 		}
 		for _, h := range o.around {
 			resize(nil, h, frame)

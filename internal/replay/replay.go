@@ -99,7 +99,7 @@ func Read(source io.Reader, options Options) (*Recording, error) {
 	notes.add(broken, "%v; it is replayed up to packet %d", err, r.count)
 	notes.add(r.foreign > 0, "left out %s that Ethernet cannot carry, such as %v", counted(r.foreign, "packet"), r.foreignKind)
 	notes.add(r.giant > 0, "left out %s of over %v", counted(r.giant, "packet"), units.Bytes(maxLength))
-	notes.add(r.finished > 0, "finished the checksum of %s, which the sender had left to its NIC", counted(r.finished, "packet"))
+	notes.add(r.finished > 0, "finished the checksums of %s, which the sender had left to its NIC", counted(r.finished, "packet"))
 	notes.add(len(options.Rewrite) > 0, "rewrote addresses in %d of %s", r.rewritten, counted(len(r.packets), "packet"))
 	r.Notes = notes
 	recording := r.Recording
@@ -128,7 +128,7 @@ func (r *reader) add(captured *capture.Packet) error {
 	p.wait, p.mss = r.clock.wait(captured), r.handshakes.follow(f)
 	r.packets = append(r.packets, p)
 	if r.options.Contents {
-		if finishChecksum(f) {
+		if finishChecksums(f) {
 			r.finished++
 		}
 		if r.options.Rewrite.apply(f) {

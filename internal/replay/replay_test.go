@@ -195,6 +195,25 @@ func TestChecksumsLeftToTheNICAreFinishedAndWrongOnesKept(t *testing.T) {
 	}
 }
 
+func TestOtherSystemsAndTunnelsLeaveOtherFieldsToTheNIC(t *testing.T) {
+	inner := tcp(ends[0], layers.TCP{}, payload(100))
+	for _, c := range []struct {
+		good   frametest.Packet
+		fields map[int]int
+	}{
+		{inner, map[int]int{2: 0, 10: 0, 36: 0}},
+		{wraps["VXLAN"](inner), map[int]int{26: 2*0xc633 + 0x6401 + 0x6402 + 17 + 170 - 2*0xffff}},
+	} {
+		p := frametest.Packet{Type: c.good.Type, Data: slices.Clone(c.good.Data)}
+		for at, value := range c.fields {
+			put16(p.Data[at:], value)
+		}
+		if frames, _ := play(t, file(whole, p), Options{Contents: true}, kernel); !bytes.Equal(frames[0].Data[14:], c.good.Data) {
+			t.Errorf("with %v, it begins %x", c.fields, frames[0].Data[14:54])
+		}
+	}
+}
+
 func TestGapsSurviveABadClock(t *testing.T) {
 	for name, c := range map[string]struct {
 		times, waits []time.Duration

@@ -124,8 +124,8 @@ func (rules Rules) apply(f *dissect.Frame) (matched bool) {
 		replace(o.Network+24, net.IPv6len, checksum)
 	case isIP:
 		checksum := transportChecksum(o, f.Data)
-		replace(o.Network+12, net.IPv4len, f.Data[o.Network+10:], checksum)
-		replace(o.Network+16, net.IPv4len, f.Data[o.Network+10:], checksum)
+		replace(o.Network+12, net.IPv4len, f.Data[o.Network+ipChecksum:], checksum)
+		replace(o.Network+16, net.IPv4len, f.Data[o.Network+ipChecksum:], checksum)
 	case len(f.Data) >= arp+28 && bytes.HasPrefix(f.Data[arp-2:], []byte("\x08\x06\x00\x01\x08\x00\x06\x04")):
 		for _, host := range [...]int{arp + 8, arp + 18} {
 			replace(host, macLen)

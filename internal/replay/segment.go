@@ -1,7 +1,7 @@
 package replay
 
 // What a NIC does for the sender with offloads on: it cuts a large TCP segment
-// into frames, and finishes checksums. Undoing the receiver's GRO is the same.
+// into frames. Undoing the receiver's GRO is the same.
 
 import (
 	"encoding/binary"
@@ -15,7 +15,8 @@ import (
 const (
 	ipv4Len, ipv6Len, tcpLen = 20, 40, 20
 
-	// Places in the TCP and UDP headers.
+	// Places in the IPv4, TCP and UDP headers.
+	ipChecksum                         = 10
 	tcpSequence, tcpFlags, tcpChecksum = 4, 13, 16
 	udpLength, udpChecksum             = 4, 6
 
@@ -76,7 +77,7 @@ func finishSegment(whole *dissect.Frame, frame []byte, index, offset int, last b
 		if h.Kind == dissect.IPv4 {
 			ip := frame[h.Offset:]
 			put16(ip[4:], int(be16(ip[4:]))+index)
-			setChecksum(ip[:ip[0]&0xf*4], 10, 0)
+			setChecksum(ip[:ip[0]&0xf*4], ipChecksum, 0)
 		}
 	}
 }
@@ -104,73 +105,6 @@ func resize(outer []dissect.Header, h dissect.Header, frame []byte) {
 	case h.Kind == dissect.SNAP && be16(frame[h.Offset-2:]) <= commonMTU:
 		put16(frame[h.Offset-2:], len(b))
 	}
-}
-
-// setChecksum sums data, with its field as zero, onto start.
-func setChecksum(data []byte, field int, start uint16) {
-	put16(data[field:], 0)
-	put16(data[field:], int(complement(ether.Sum(data, start))))
-}
-
-// complement avoids zero, which in UDP means that there is no checksum.
-func complement(sum uint16) uint16 {
-	if sum == 0xffff {
-		return sum
-	}
-	return ^sum
-}
-
-// pseudoSum returns the sum of the pseudo-header for what follows headers.
-func pseudoSum(headers []dissect.Header, frame []byte, protocol uint8, length int) uint16 {
-	sum := ether.Sum([]byte{0, protocol, byte(length >> 24), byte(length >> 16), byte(length >> 8), byte(length)}, 0)
-	var final []byte
-	for _, h := range slices.Backward(headers) {
-		switch b := frame[h.Offset:]; {
-		case h.Kind == dissect.IPv4:
-			return ether.Sum(b[12:ipv4Len], sum)
-		case h.Kind == dissect.IPv6 && final != nil:
-			return ether.Sum(final, ether.Sum(b[8:24], sum))
-		case h.Kind == dissect.IPv6:
-			return ether.Sum(b[8:ipv6Len], sum)
-		case final == nil:
-			final = finalDestination(h, b)
-		}
-	}
-	return sum
-}
-
-// finalDestination returns the address at which a routing header's route ends,
-// if the packet is not there yet (RFC 8200, section 8.1).
-func finalDestination(h dissect.Header, b []byte) []byte {
-	const routing, listedInOrder, addressLen = 43, 0, 16
-	if h.Kind != dissect.Extension || h.ID != routing || b[3] == 0 || b[1] < 2 {
-		return nil
-	}
-	if b[2] == listedInOrder {
-		return b[int(b[1])*8+8-addressLen:][:addressLen]
-	}
-	return b[8:][:addressLen]
-}
-
-// finishChecksum completes a TCP or UDP checksum that holds only the
-// pseudo-header's sum, as Linux leaves it for the NIC.
-func finishChecksum(f *dissect.Frame) bool {
-	field := f.Transport + tcpChecksum
-	if f.UDPPayload() != nil {
-		field = f.Transport + udpChecksum
-	} else if f.Content != dissect.TCP {
-		return false
-	}
-	headers := f.Headers()
-	for len(headers) > 0 && int(headers[len(headers)-1].Offset) >= f.Transport {
-		headers = headers[:len(headers)-1]
-	}
-	if field+2 > len(f.Data) || be16(f.Data[field:]) != pseudoSum(headers, f.Data, f.Protocol, f.End-f.Transport) {
-		return false
-	}
-	// What the snap length cut is sent as zeros, which add nothing.
-	put16(f.Data[field:], int(complement(ether.Sum(f.Data[f.Transport:min(f.End, len(f.Data))], 0))))
-	return true
 }
 
 const jumboOptionLen = 8
