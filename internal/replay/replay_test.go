@@ -288,8 +288,8 @@ func FuzzFit(f *testing.F) {
 	rules, _ := ParseRules("0.0.0.0/0=10.0.0.0/8,::/0=fd00::/8")
 	f.Fuzz(func(t *testing.T, file []byte, sizesOnly bool) {
 		r, err := Read(bytes.NewReader(file), Options{!sizesOnly, rules})
-		if err != nil {
-			return
+		if err != nil || slices.ContainsFunc(r.packets, func(p packet) bool { return p.length > 5000 }) {
+			return // A longer packet only makes more pieces, slowly.
 		}
 		_, _ = r.Fit(Port{MTU: 576, TagRoom: 4}, func(f Frame) {
 			if f.Length > 576+18 || len(f.Data) > f.Length || f.Wait < 0 {

@@ -22,6 +22,8 @@ const (
 
 	flagFIN, flagSYN, flagPSH, flagCWR = 0x01, 0x02, 0x08, 0x80
 
+	// leastMSS is the smallest that Linux honours.
+	leastMSS = 48
 	// maxHandshakes bounds the connections whose segment size is remembered.
 	maxHandshakes = 1 << 18
 )
@@ -51,7 +53,7 @@ func (h handshakes) follow(f *dissect.Frame) uint16 {
 		clear(h)
 	}
 	for kind, value := range f.TCPOptions() {
-		if kind == dissect.OptionMSS && len(value) == 2 && (h[key] == 0 || be16(value) < h[key]) {
+		if kind == dissect.OptionMSS && len(value) == 2 && be16(value) >= leastMSS && (h[key] == 0 || be16(value) < h[key]) {
 			h[key] = be16(value)
 		}
 	}
