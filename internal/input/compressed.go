@@ -47,7 +47,7 @@ var codecs = []codec{
 
 func findCodec(head []byte) *codec {
 	for i, c := range codecs {
-		if bytes.HasPrefix(head, []byte(c.magic)) {
+		if bytes.HasPrefix(head, []byte(c.magic)) && !isText(head) {
 			return &codecs[i]
 		}
 	}

@@ -5,12 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 
 	"github.com/byteclock/byteclock/internal/capture"
 )
 
-// headLen reaches past the mark of a tar archive.
-const headLen = 264
+// headLen is the size of a tar header, whose mark lies furthest in.
+const headLen = 512
 
 const (
 	convert = "convert it with: editcap -F pcapng OLD NEW.pcapng"
@@ -28,7 +29,8 @@ var foreign = []struct {
 	{0, "\xd0\xcf\x11\xe0", "a workbook", "save the sheet as CSV"},
 	{0, "7z\xbc\xaf\x27\x1c", "a 7-Zip archive", extract},
 	{0, "Rar!\x1a\x07", "a RAR archive", extract},
-	{257, "ustar", "a tar archive", extract},
+	{257, "ustar\x00", "a tar archive", extract},
+	{257, "ustar  \x00", "a tar archive", extract},
 	{0, "\x1f\x9d", "in the .Z format of compress", expand},
 	{0, "LZIP", "compressed with lzip", expand},
 	{0, "\x89LZO", "compressed with lzop", expand},
@@ -58,7 +60,7 @@ func refuseForeign(head []byte) error {
 		return nil // Its packets may hold any mark.
 	}
 	for _, f := range foreign {
-		if len(head) > f.at && bytes.HasPrefix(head[f.at:], []byte(f.magic)) {
+		if len(head) > f.at && bytes.HasPrefix(head[f.at:], []byte(f.magic)) && !isText(head) {
 			return fmt.Errorf("this is %s, which is not read; %s", f.name, f.remedy)
 		}
 	}
@@ -66,4 +68,9 @@ func refuseForeign(head []byte) error {
 		return errors.New("this is the text that tcpdump prints; capture with tcpdump -w FILE")
 	}
 	return nil
+}
+
+// isText keeps a word that happens to begin with some format's mark from being taken for it.
+func isText(head []byte) bool {
+	return !slices.ContainsFunc(head, func(b byte) bool { return b < ' ' && b != '\t' && b != '\n' && b != '\r' })
 }

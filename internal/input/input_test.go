@@ -78,6 +78,14 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	}
 }
 
+func TestTextThatBeginsLikeAFormatIsText(t *testing.T) {
+	for _, text := range []string{"LOGGER,train\n", "BZh9.txt\n", "RTSS\r\n", ""} {
+		if got, err := read([]byte(text)); err != nil || string(got) != text {
+			t.Errorf("%q: %q, %v", text, got, err)
+		}
+	}
+}
+
 func TestAnEndedContextEndsTheWaitForAFIFO(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "fifo")
 	if err := syscall.Mkfifo(path, 0o600); err != nil {

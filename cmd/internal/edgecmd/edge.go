@@ -60,7 +60,7 @@ It needs root, and runs until -t has passed or it is stopped.`,
 	flags.StringVar(&o.Metrics, "metrics", "", "serve /metrics and /healthz at this `address`; a port alone means loopback")
 	flags.VarP((*cli.Seconds)(&o.interval), "interval", "i", "report on the flows this often")
 	flags.VarP((*cli.Seconds)(&o.duration), "time", "t", "stop after this long")
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.StreamFlag)
+	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.StreamFlag|cli.FamilyFlags)
 	for _, name := range []string{"ip", "gateway", "link-rate"} {
 		flags.Lookup(name).Hidden = true // A bridge has no address, and keeps no gaps.
 	}
