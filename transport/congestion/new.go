@@ -52,6 +52,7 @@ var controllers = []struct {
 }{
 	{Default, func(o Options) Controller { return newRapid(o) }},
 	{"rapid-paper", func(o Options) Controller { return newPaper(o.Paper) }},
+	{"bbr", func(o Options) Controller { return newBBR(o.Seed) }},
 	{"cubic", func(Options) Controller { return newWindowed(new(cubic), new(hystart)) }},
 	{"blast", func(Options) Controller { return newWindowed(new(blast), nil) }},
 	{"bic", func(Options) Controller { return newWindowed(new(bic), nil) }},
