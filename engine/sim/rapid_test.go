@@ -51,7 +51,7 @@ func TestRapidAlone(t *testing.T) {
 		"very lossy":    {sim.Scenario{Hop: sim.Hop{Rate: gbps, Loss: 0.05}}, 0.8, 0.06},
 		"lost ACKs":     {sim.Scenario{Hop: sim.Hop{Rate: gbps, ReverseLoss: 0.05}}, 0.93, 0.0001},
 		"bursty":        {sim.Scenario{Hop: sim.Hop{Rate: gbps, Cross: "bursty"}, Coalesce: 120 * time.Microsecond}, 0.85, 0.0001},
-		"jittery":       {sim.Scenario{Hop: sim.Hop{Rate: 100 * mbps}, MTU: 1500, StampJitter: ms}, 0.65, 0.0001},
+		"jittery":       {sim.Scenario{Hop: sim.Hop{Rate: 100 * mbps}, MTU: 1500, StampJitter: ms}, 0.85, 0.0001},
 		"policed":       {sim.Scenario{Hop: sim.Hop{PolicerRate: gbps, PolicerBurst: 200 * units.KB}}, 0.9, 0.02},
 		"shaped":        {sim.Scenario{Hop: sim.Hop{Rate: gbps, ShaperBurst: units.MB}}, 0.9, 0.02},
 		"tiny buffer":   {sim.Scenario{Hop: sim.Hop{Rate: gbps, Buffer: 30 * units.KB}}, 0.85, 0.01},
@@ -132,7 +132,7 @@ func TestRapidAgainstCubic(t *testing.T) {
 }
 
 func TestBaselinesFillACleanLink(t *testing.T) {
-	for _, cc := range []string{"rapid-paper", "cubic", "blast", "bic", "reno", "scalable", "fast"} {
+	for _, cc := range []string{"rapid-paper", "bbr", "cubic", "blast", "bic", "reno", "scalable", "fast"} {
 		result := run(t, sim.Scenario{Hop: sim.Hop{Rate: 200 * mbps, Buffer: units.MB}, Flows: []sim.Flow{{CC: cc}}})
 		atLeast(t, cc+"'s share", share(result.Period, 0), 0.75)
 	}

@@ -119,7 +119,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"cross = 'busty'":                                  "bursty",
 		"cross_rate = '1G'":                                "needs a pattern",
 		"rate = '1G'\n[[hop]]":                             "belong in those tables",
-		"[[flow]]\n[[flow]]\ncc = 'bbr'":                   "s.toml:3:",
+		"[[flow]]\n[[flow]]\ncc = 'vegas'":                 "s.toml:3:",
 		"[[flow]]\ncc = 'reno'\ntau = '1ms'":               "settings of rapid-paper",
 		"[[flow]]\nstart = '20s'":                          "starts at 20s",
 		"[[flow]]\nlast_hop = 2":                           "last_hop",

@@ -101,8 +101,16 @@ func TestRapidOnImperfectHostsAndPaths(t *testing.T) {
 		}
 	}
 	for name, disturb := range map[string]func(*sender){
-		"a fast clock": drift(100),
-		"a slow clock": drift(-100),
+		"a fast clock":   drift(100),
+		"a slow clock":   drift(-100),
+		"a slewed clock": drift(5000),
+		"stamps from before a step of the clock": func(s *sender) {
+			s.after = func(p *congestion.Packet) {
+				if p.Sent > change && p.Sent < change.Add(4*ms) {
+					p.Arrived = p.Arrived.Add(-time.Hour)
+				}
+			}
+		},
 		"a longer route": func(s *sender) {
 			s.after = func(p *congestion.Packet) {
 				if p.Sent > change {

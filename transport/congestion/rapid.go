@@ -1,8 +1,49 @@
-// Our RAPID. As in Yin's dissertation (2017), every packet belongs to a
-// multi-rate train, and a filtered estimate from the trains says how much more
-// the path can take. An estimate is good to a few per cent, though, and a full
-// path leaves no such margin. So trains find room, and one-way queue delay,
-// which is exact, keeps the rate at the edge. docs/congestion.md gives the design.
+// RAPID, after Yin's dissertation (2017): every packet belongs to a train whose
+// rate varies, and the delays of the train say how much more the path can take.
+//
+// The model. The path is one FIFO link of capacity C. A packet's one-way delay is
+//
+//	delay = base + queue + noise,  noise >= 0
+//
+// so the least delay in a run of packets that outlasts the noise shows the
+// queue. A train is two such runs, or steps: a fast one, then a slow one that
+// makes up for it. If the flow sends at s beside cross traffic x, and the link
+// is busy, a step takes longer to arrive than to send by the factor
+//
+//	stretch = (s + x) / C
+//
+// Everything is read from that one line:
+//
+//	delivered = s / stretch              the rate that keeps the queue level
+//	C         = Δs / Δstretch            from one step to the next
+//	available = s - C (stretch - 1)      from a fast step, when no queue stands
+//
+// Loss is a random part, which is ignored, and the part of s + x beyond what the
+// path carries. The pace then follows from the rate and the queue:
+//
+//	pace = rate (1 - (queue - cushion) / round trip)
+//
+// The cushion is the queue that keeps a noisy link busy: zero on a quiet path.
+//
+//	OPEN       one burst at line rate gives the first rate
+//	  |
+//	  v                 a queue stands
+//	SEARCH ------------------------------> YIELD
+//	  | ^  <------------------------------  | ^   the rate stays near what is
+//	  | |               it has drained      | |   delivered, and slowly falls
+//	  | |   trains raise the rate           | |
+//	  | |   to what is available            | |
+//	  | |                                   | |
+//	  | | the loss proves     the queue     | | the queue goes,
+//	  | | random, or a        stays, and    | | or a truce comes
+//	  | | wait is over        is TCP's      | |
+//	  v |                                   v |
+//	POLICED    loss with no queue:        COMPETE    the rate has a floor
+//	           even gaps, just below
+//	           what got through
+//
+// A constant marked "fitted" was chosen on randomly drawn paths; "simbench
+// drawn" prints the result on others. docs/congestion.md gives the limits.
 
 package congestion
 
@@ -10,71 +51,61 @@ import (
 	"math"
 	"time"
 
-	"github.com/byteclock/byteclock/estimator"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 const (
 	// leastRound keeps the loop slower than a host's own scheduling noise.
 	leastRound = time.Millisecond
-	// windowSlack covers batched ACKs and short stalls on top of twice the BDP.
-	windowSlack = 2 * time.Millisecond
-	// At the least rate packets are leastGap apart, doubled for each sample in
-	// which even that is too fast.
-	leastGap, mostBackOff = 2500 * time.Microsecond, 9
-	leastFlight           = 4 // packets
-	// windowGrowth is how many times larger each round trip's flight may be than
-	// the last. The pace does not grow with it, so it only bounds what a wrong
-	// pace can cost.
-	windowGrowth = 8
-	// sidestep is the part of its rate that a flow on a shared path holds back
-	// while a queue stands. It answers a burst at once, and costs nothing after.
-	sidestep = 0.12
+	// ackSlack is twice the time for which a receiver holds an ACK.
+	ackSlack = 2 * time.Millisecond
+	// leastFlight is in packets, as in BBR.
+	leastFlight = 4
+	// flightGrowth takes the opening burst to 10 Gb/s at 100 ms in four round trips.
+	flightGrowth = 8
+	// openingShare is taken of the rate at which the opening burst arrived. That is
+	// the link's capacity, and says little of who else uses it.
+	openingShare = 0.6
+	// drainRounds is the quickest drain that does not oscillate (fitted).
+	drainRounds = 1.5
+	// instantYield is the part of its rate that a flow in company holds back while
+	// a queue stands. It answers a burst at once, and costs nothing after (fitted).
+	instantYield = 0.12
+	// baseLife is how long a queue may hide the base before it is drained, so that
+	// a slow clock cannot hide a growing queue in it.
+	baseLife = 4 * time.Second
 )
 
 type rapid struct {
-	options Options
+	background bool
 
-	// rate is the flow's share of the path. pace, the trains' average, is lower
-	// while a queue drains. Both are zero until the opening burst is measured.
+	// rate is the flow's share of the path, and pace the mean rate of its trains.
+	// Both are zero until the opening burst is measured.
 	rate, pace units.Rate
 	// window follows the rate; proven is the most that deliveries so far justify.
 	window, proven, mostInFlight units.Bytes
 	// since is when the controller last started. Earlier packets are ignored.
 	since units.Time
+	// calm is how long the flow has grown without meeting a limit.
+	calm time.Duration
 
-	trains    trainShaper
-	arrears   arrears
-	reader    trainReader
-	estimator estimator.Estimator
-	// available is the trains' estimate after the adapter.
-	available units.Rate
-	// edge is the rate at which a queue last began to stand.
-	edge             units.Rate
-	sample, previous sample
-	// calm is how long the flow has been growing without meeting a queue.
-	calm    time.Duration
-	backOff int
+	trains trainShaper
+	reader stepReader
+	last   step
 
-	// quietUntil and retreatAllowed time a background flow's retreat.
-	quietUntil, retreatAllowed units.Time
-
-	spell    throughput
-	queue    queueGauge
-	capacity capacityGauge
-	scouting scouting
-	trust    trust
-	losses   lossJudge
-	rival    rival
+	delay     delayModel
+	capacity  capacityFit
+	delivered throughput
+	room      room
+	losses    lossModel
+	bucket    bucket
+	plateau   plateau
+	rival     rival
 }
 
 func newRapid(options Options) *rapid {
-	r := &rapid{options: options, estimator: estimator.NewLearned(nil), reader: trainReader{probes: make([]estimator.Probe, 0, longestTrain)}}
-	r.restart(math.MinInt64)
-	return r
+	return &rapid{background: options.Share == ShareBackground, since: math.MinInt64}
 }
-
-func (r *rapid) background() bool { return r.options.Share == ShareBackground }
 
 func (r *rapid) Window(path *Path) units.Bytes {
 	if r.rate == 0 {
@@ -85,26 +116,17 @@ func (r *rapid) Window(path *Path) units.Bytes {
 
 func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 	r.mostInFlight = max(r.mostInFlight, path.InFlight)
-	if r.trains.left == 0 || p.Held == LimitApp {
-		r.beginTrain(path)
-	}
-	rate := r.trains.next(p, path.InFlight >= r.Window(path))
-	if r.trains.kind == markSteps {
-		return r.arrears.repay(p, rate, r.trust.shunsBursts())
-	}
-	r.arrears.rate = 0
-	return rate
-}
-
-func (r *rapid) beginTrain(path *Path) {
 	switch {
+	case r.trains.left > 0 && p.Held != LimitApp:
 	case r.rate == 0:
 		r.trains.beginOpening(path)
-	case r.scouting.active && r.trains.kind != markScout:
-		r.trains.beginScout(r.pace, r.scouting.gain(), path)
 	default:
-		r.trains.beginSteps(r.pace, r.queue.brief(), r.trust.shunsBursts(), path)
+		gain, length := r.trainShape()
+		// Several steps must fit in the window, or their verdicts would come a round trip late.
+		size := min((r.pace * min(gain, mostCruiseGain)).BytesIn(length), r.Window(path)/4)
+		r.trains.begin(clamp(lineRate(path)/r.pace, 1, gain), max(int(size/path.PacketSize), shortestStep))
 	}
+	return r.trains.next(p, r.pace, path, !r.bucket.policed)
 }
 
 func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
@@ -113,107 +135,110 @@ func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
 		if p.Planned < r.since {
 			continue
 		}
-		if p.Mark&markFirst != 0 {
-			r.endTrain(now, path)
+		r.reader.add(now, p, &r.delay, path)
+		// While the flight grows eightfold, heavy loss cannot wait for the step's end.
+		overshot := !p.Lost && r.proven < r.window && r.rival.floor == 0 && r.reader.heavy()
+		if p.Mark&markLast != 0 || overshot {
+			r.endStep(now, path)
 		}
-		if r.reader.add(p); p.Mark&markLast != 0 {
-			r.endTrain(now, path)
-		}
 	}
-	// The sender has stopped in mid-train, unless its gaps outlast the round trip.
-	if path.InFlight == 0 && (r.rate == 0 || r.pace.BytesIn(path.MinRTT) > leastFlight*path.PacketSize) {
-		r.endTrain(now, path)
-	}
-}
-
-// Stalled starts again: after an outage the path may be another.
-func (r *rapid) Stalled(now units.Time, _ *Path) { r.restart(now) }
-
-func (r *rapid) restart(now units.Time) {
-	*r = rapid{
-		options: r.options, since: now, estimator: r.estimator, rival: newRival(r.options.Seed),
-		reader: trainReader{probes: r.reader.probes[:0]}, queue: queueGauge{threshold: leastThreshold},
-	}
-}
-
-// endTrain takes the train that has been resolved, and acts on each full sample.
-func (r *rapid) endTrain(now units.Time, path *Path) {
-	if len(r.reader.probes) == 0 {
-		return
-	}
-	t := r.reader.finish()
-	if t.timed > 0 {
-		t.queue = r.queue.measure(&t)
-	}
-	r.prove(&t, path)
-	switch {
-	case t.kind == markOpening:
-		r.open(&t, path)
-	case t.kind == markScout:
-		r.readScout(now, &t, path)
-	default:
-		r.readSteps(now, &t, path)
+	if path.InFlight == 0 && r.reader.packets >= shortestStep {
+		r.endStep(now, path) // the sender has stopped in mid-step
 	}
 	if r.rate > 0 {
 		r.setPace(path)
 	}
 }
 
-// prove lets the flight grow by what a train delivered, unless it lost so much
-// that the path is plainly full.
-func (r *rapid) prove(t *train, path *Path) {
-	least := openingWindow(path)
-	if t.deliveredShare() > 0.75 {
-		gained := (windowGrowth - 1) * t.delivered
-		if r.background() {
-			gained = t.delivered / 4 // slower than a TCP that starts alongside
-		} else if r.trust.shunsBursts() {
-			gained = t.delivered
-		}
-		r.proven = min(max(r.proven, least)+gained, windowGrowth*r.mostInFlight)
-	} else {
-		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(t.lost)*path.PacketSize
-	}
-	r.proven = max(r.proven, least)
-}
-
-// leastRate is a packet each round trip. A flow any slower would take too long
-// to learn that the path has cleared. The time for which a busy peer holds its
-// ACKs says nothing of the path, so the smoothed round trip alone will not do.
-func (r *rapid) leastRate(path *Path) units.Rate {
-	trip := min(path.SmoothedRTT, path.LatestRTT)
-	return min(units.RateOf(path.PacketSize, max(trip, leastGap<<r.backOff)), lineRate(path))
+// Stalled starts again: after an outage the path may have another rate.
+func (r *rapid) Stalled(now units.Time, _ *Path) {
+	*r = rapid{background: r.background, since: now, delay: r.delay}
 }
 
 // Available returns the flow's estimate of the wire rate that it could have, or zero if it has none.
-func (r *rapid) Available() units.Rate {
-	if r.trust.holding() {
-		return r.rate
+func (r *rapid) Available() units.Rate { return max(r.room.mean, r.rate) }
+
+func (r *rapid) endStep(now units.Time, path *Path) {
+	s := r.reader.finish(&r.delay)
+	r.delay.observe(&s, max(r.rate, r.capacity.rate()/2).TimeFor(path.PacketSize))
+	switch {
+	case r.rate == 0:
+		r.open(&s, path)
+	case !s.opening:
+		r.steer(now, &s, path)
 	}
-	return max(r.available, r.rate)
+	r.last = s
+	r.prove(&s, path)
+}
+
+func (r *rapid) open(s *step, path *Path) {
+	capacity := units.RateOf(openingWindow(path), r.round(path))
+	if s.bytes > 0 {
+		capacity = s.arrivalRate()
+	}
+	r.capacity.reset(capacity)
+	r.rate = max(openingShare*min(capacity, lineRate(path))*units.Rate(1-ratio(s.lost, s.packets+1)), slowest)
+	r.room = room{mean: r.rate, headroom: mostHeadroom, stretch: 1.5, scouting: true}
+	r.trains.left, r.delay.queue = 0, 0
+}
+
+// prove lets the flight grow by what a step delivered. The pace does not grow
+// with it, so it only bounds what a wrong pace can cost.
+func (r *rapid) prove(s *step, path *Path) {
+	delivered := units.Bytes(s.packets-s.lost) * path.PacketSize
+	switch {
+	case (r.losses.alarmed || s.heavy()) && !r.rival.defending:
+		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(s.lost)*path.PacketSize
+	case r.background:
+		r.proven += delivered / 4 // slower than a TCP that starts alongside
+	case s.queue > r.delay.trip+r.delay.target && r.rival.floor == 0: // twice the BDP is in flight already
+	case r.delay.standing() || r.bucket.policed || s.queue > r.delay.target+ackSlack && !s.opening:
+		r.proven += delivered
+	default:
+		r.proven += (flightGrowth - 1) * delivered
+	}
+	if s.opening {
+		r.proven += openingWindow(path)
+	}
+	r.proven = max(min(r.proven, flightGrowth*r.mostInFlight), openingWindow(path))
 }
 
 // setPace derives the pace and the window from the rate.
 func (r *rapid) setPace(path *Path) {
-	r.rate = clamp(r.rate, r.leastRate(path), lineRate(path))
-	// Draining over two round trips is the quickest that does not oscillate.
-	excess := max(r.queue.delay-r.queue.threshold/2, 0)
-	drain := ratio(excess, 2*r.round(path)) + sidestep*r.sharing()*r.queue.mark()
-	r.pace = max(r.rate*units.Rate(max(1-drain, 0.5)), min(r.rival.floor, r.rate))
-
-	if r.background() {
+	d := &r.delay
+	gain := 1 - instantYield*(r.company()-leastCompany)*d.pressure()
+	if surplus := r.surplus(path); surplus > 0 {
+		gain -= ratio(surplus, r.round(path)) / drainRounds
+	} else if !r.bucket.policed && !r.background {
+		gain -= ratio(surplus, max(d.trip, d.stepTime()))
+	}
+	r.pace = max(r.rate*units.Rate(clamp(gain, 0.5, 2)), min(r.leastRate(path), r.rate))
+	if r.background {
 		r.pace = min(r.pace, 2*units.RateOf(r.proven, r.round(path))) // no bursts while the flight is small
 	}
-
 	// A queue on the way back delays ACKs, and is no reason to send less.
-	trip := max(path.MinRTT, path.SmoothedRTT-r.queue.delay)
-	if r.rival.floor > 0 {
-		trip += r.queue.delay
+	trip := d.trip + d.back
+	if floor := r.rival.floor; floor > 0 {
+		r.rate, r.pace, trip = max(r.rate, floor), max(r.pace, floor), trip+d.queue
 	}
-	r.window = r.rate.BytesIn(2*trip+windowSlack) + leastFlight*path.PacketSize
+	// Twice the BDP, as in BBR, unless the cushion needs more.
+	r.window = max(r.rate, r.pace).BytesIn(trip+max(trip, d.cushion*3/2)+ackSlack) + leastFlight*path.PacketSize
+}
+
+// surplus is the queue to drain or, if negative, the cushion to fill.
+func (r *rapid) surplus(path *Path) time.Duration {
+	d := &r.delay
+	if d.sinceEmpty > baseLife && r.rival.floor == 0 {
+		return d.queue + d.target
+	}
+	// The flight tells of the queue a round trip sooner than the delay does, though less exactly.
+	implied := r.rate.TimeFor(path.InFlight) - d.trip - d.back
+	doubt := ackSlack + d.back + d.noise + r.rate.TimeFor(2*path.PacketSize)
+	queue := max(clamp(d.queue, implied-doubt, implied+doubt), 0)
+	return queue - clamp(queue, d.cushion, d.target/2)
 }
 
 // round is the time from a change of rate until its effect is known.
 func (r *rapid) round(path *Path) time.Duration {
-	return max(path.SmoothedRTT, r.previous.sending, leastRound)
+	return max(path.SmoothedRTT+r.delay.stepTime()-leastStepTime, min(r.last.length, time.Second), leastRound)
 }

@@ -1,10 +1,10 @@
-package congestion
+// How rapid tells random loss from congestion. It counts runs of loss, not
+// packets, so that one fade of a radio link is one event. Loss that comes with a
+// queue is congestion, as in BLAST (Ha, 2009). A policer or a tiny buffer shows no
+// queue, so such loss is put to a trial: the flow slows to what got through.
+// Congestion then stops, and random loss goes on as before.
 
-// How rapid tells random loss from congestion. BLAST (Ha, 2009) asks whether a
-// queue came with the loss. That settles the case when one did, but a policer or
-// a tiny buffer drops packets with no queue to show. So a loss with no queue is
-// put to a test: the flow slows by more than it was losing. Congestion then
-// stops, and random loss goes on as before.
+package congestion
 
 import (
 	"time"
@@ -13,115 +13,168 @@ import (
 )
 
 const (
-	// Loss is tolerated up to twice the random rate and this much more.
-	lossTolerance = 0.003
+	// Runs are tolerated at twice their random rate and this much more for each packet.
+	lossTolerance = 0.002
+	// leastAlarm is how many runs beyond that raise the alarm. Chance does so once in some thousands.
+	leastAlarm = 4
 	// lossMargin is how far below its deliveries a losing flow goes.
-	lossMargin     = 0.03
-	mostRandomLoss = 0.2
-	// Light loss from the very start is taken for random with no test: a start-up
-	// that overshoots loses heavily.
-	earlyPackets, earlyLoss = 2000, 0.08
+	lossMargin = 0.02
+	// mostRandomLoss is where BBR, too, stops coping.
+	mostRandomLoss = 0.15
+	// Other flows' congestion can pass for random loss, so loss above doubtfulLoss is tried again every few seconds.
+	doubtfulLoss, retrialTime = 0.01, 3 * time.Second
+	// A streak is streakRuns or more, at most streakGap packets apart.
+	streakRuns, streakGap = 3, 32
 )
 
-// verdict is what a sample's losses have settled.
-type verdict uint8
-
-const (
-	noVerdict         verdict = iota
-	overflow                  // a queue came with the loss
-	dropsWithoutQueue         // the flow must slow down, and see
-	randomLoss                // it slowed down for nothing
-)
-
-// tally counts packets over a run of samples.
+// tally counts packets over some steps.
 type tally struct {
-	packets, lost int
-	bytes         units.Bytes
-	sending       time.Duration
+	packets, lost, runs float64
+	length              time.Duration
 }
 
-func (t *tally) add(s *sample) {
-	*t = tally{t.packets + s.packets, t.lost + s.lost, t.bytes + s.bytes, t.sending + s.sending}
+func (t *tally) add(s *step) {
+	*t = tally{t.packets + float64(s.packets), t.lost + float64(s.lost), t.runs + float64(s.runs), t.length + s.length}
 }
-func (t *tally) loss() float64    { return ratio(t.lost, max(t.packets, 1)) }
-func (t *tally) rate() units.Rate { return rateOver(t.bytes, t.sending) }
+func (t *tally) runRatio() float64   { return t.runs / max(t.packets, 1) }
+func (t *tally) lossRatio() float64  { return t.lost / max(t.packets, 1) }
+func (t *tally) packetRate() float64 { return t.packets / max(t.length, 1).Seconds() }
 
-type lossJudge struct {
-	// random is the loss ratio that does not depend on the rate.
-	random float64
-	// excess is a CUSUM of losses over those tolerated.
-	excess float64
-	lossy  bool
+type lossModel struct {
+	// random is the loss that does not depend on the rate; recent checks that it lasts.
+	random, recent tally
+	doubtful       bool
+	// excess is a CUSUM of the runs beyond those tolerated, and episode counts since it left zero.
+	excess  float64
+	episode tally
+	alarmed bool
+	// streak counts while losses come close together, and spared the packets since the last.
+	streak tally
+	spared int
 
-	// The test: packets sent before slowedAt, and those sent since.
-	slowedAt      units.Time
-	before, after tally
-	recent        tally
-	// rateBefore is the rate that was given up for loss that proved random.
-	rateBefore units.Rate
+	// trial counts the packets sent since slowedAt, and reference is an earlier, faster trial.
+	slowedAt         units.Time
+	trial, reference tally
+	// rateBefore is the rate at the last alarm, and best the highest of this series of trials.
+	rateBefore, best units.Rate
 }
 
-// observe sets lossy if the sample lost more than chance explains.
-func (j *lossJudge) observe(now units.Time, s *sample, queued bool) verdict {
-	j.forget(s)
+// suspect reports whether there has lately been more loss than chance explains.
+func (m *lossModel) suspect() bool { return m.excess >= leastAlarm/2 }
+
+// deliveredShare leaves the random loss out of a loss ratio.
+func (m *lossModel) deliveredShare(lossRatio float64) float64 {
+	return min((1-lossRatio)/(1-m.random.lossRatio()), 1)
+}
+
+// observe returns the rate to go back to if the loss has proved random, or else zero.
+func (m *lossModel) observe(now units.Time, s *step, queued bool, rate units.Rate) units.Rate {
+	m.forget(s)
+	m.count(s)
+	if s.end <= m.slowedAt {
+		return 0
+	}
+	if m.trial.add(s); !m.alarmed {
+		return 0
+	}
+	was, is := m.reference.runRatio(), m.trial.runRatio()
+	alike := !queued && is > was/2.5 && is < 2.5*was && max(m.trial.lossRatio(), m.reference.lossRatio()) < mostRandomLoss
+	// Slowing by three times the loss ends it even if the flow has only a third of a policer.
+	slowed := m.trial.packetRate() < m.reference.packetRate()*(1-min(3*is, 0.3)-lossMargin/2)
+	switch {
+	case alike && slowed && rate < m.rateBefore:
+		best, a, b := m.best, m.trial, m.reference
+		*m = lossModel{random: tally{packets: a.packets + b.packets, lost: a.lost + b.lost, runs: a.runs + b.runs}, doubtful: is > doubtfulLoss}
+		return best
+	case queued:
+		m.reference, m.best = tally{}, 0
+	case !alike || m.trial.packetRate() > m.reference.packetRate():
+		m.reference = m.trial
+	}
+	m.slowedAt, m.rateBefore, m.best, m.trial = now, rate, max(m.best, rate), tally{}
+	return 0
+}
+
+func (m *lossModel) count(s *step) {
+	if m.excess == 0 || s.end > m.slowedAt && m.trial.packets == 0 {
+		m.excess, m.episode = 0, tally{}
+	}
+	m.episode.add(s)
+	if m.streak.add(s); s.held || s.lost > 0 && m.spared > streakGap || m.streak.packets > 1000 {
+		m.streak = tally{}
+	}
+	if m.spared += s.packets; s.lost > 0 {
+		m.spared = 0
+	}
 	// The more random loss there is, the larger its chance clusters.
-	alarm := min(4+400*j.random, 10)
-	if j.slowedAt != 0 && j.random == 0 && s.packets <= shortestTrain {
-		alarm = 1.5 // a slow flow that has met a limit before cannot afford to wait for more
-	}
-	over := float64(s.lost) - float64(s.packets)*(2*j.random+lossTolerance)
-	j.excess = clamp(j.excess+over, 0, alarm)
-	j.lossy = over > 0 && j.excess == alarm
+	random := m.random.runRatio()
+	alarm := min(leastAlarm+800*random, 3*leastAlarm)
+	tolerated := random + min(random, 0.03) + lossTolerance
+	m.excess = clamp(m.excess+float64(s.runs)-float64(s.packets)*tolerated, 0, alarm)
+	m.alarmed = m.excess == alarm && s.lost > 0
+}
 
-	if j.lossy && queued {
-		j.slowedAt, j.before, j.after = now, tally{}, tally{}
-		return overflow
+// forget lowers the random loss when it is doubtful, or the path has improved.
+func (m *lossModel) forget(s *step) {
+	if m.doubtful {
+		m.random.packets *= 1 + min(ratio(s.length, retrialTime), 0.25)
 	}
-	if s.begin < j.slowedAt {
-		j.before.add(s)
-		return noVerdict
-	}
-	if j.after.add(s); !j.lossy {
-		return noVerdict
-	}
-	if float64(j.after.lost) < alarm {
-		j.lossy = false
-		return noVerdict
-	}
-	if first := j.slowedAt == 0 && j.random == 0; first && j.after.packets < earlyPackets && ratio(s.lost, s.packets) < earlyLoss {
-		*j = lossJudge{random: min(j.after.loss(), earlyLoss/4)}
-		return noVerdict
-	}
-	if j.persisted() {
-		// The more loss is to be tolerated, the more it takes to prove it random.
-		if float64(j.after.lost) < alarm+400*j.after.loss() {
-			j.lossy = false
-			return noVerdict
+	if m.recent.add(s); m.random.runRatio()*m.recent.packets >= 30 {
+		if m.recent.runRatio() < 0.6*m.random.runRatio() {
+			m.random = m.recent
 		}
-		*j = lossJudge{random: j.after.loss(), rateBefore: j.before.rate()}
-		return randomLoss
+		m.recent = tally{}
 	}
-	j.slowedAt, j.before, j.after = now, tally{}, tally{}
-	j.before.add(s)
-	// Perhaps it was wrong to call the loss random. If not, the test will say so again.
-	j.random /= 2
-	return dropsWithoutQueue
 }
 
-// persisted reports whether slowing down left the loss as it was.
-func (j *lossJudge) persisted() bool {
-	was, is := j.before.loss(), j.after.loss()
-	slowed := float64(j.after.rate()) < float64(j.before.rate())*(1-is-lossMargin/3)
-	return j.before.packets > 0 && slowed && is > was/2 && is > lossTolerance/2 && is < mostRandomLoss
+// carried returns the rate that got through loss with no queue, at a given rate of sending.
+func (m *lossModel) carried(sent units.Rate, round time.Duration, path *Path) units.Rate {
+	through := func(t *tally) units.Rate {
+		return units.Rate(8 * float64(path.PacketSize) * t.packetRate() * m.deliveredShare(t.lossRatio()))
+	}
+	carried := sent * units.Rate(m.deliveredShare(m.episode.lossRatio()))
+	if m.streak.runs >= streakRuns {
+		// Only while losses come close together is a token bucket empty, and its rate in view.
+		carried = through(&m.streak)
+	}
+	if m.episode.length > round/2 && m.episode.lossRatio() > 0.5 {
+		carried = min(carried, 6*through(&m.episode)) // flights too short to show the rate still bound it
+	}
+	return carried
 }
 
-// forget lowers the random loss ratio when the path has improved.
-func (j *lossJudge) forget(s *sample) {
-	if j.recent.add(s); j.random*float64(j.recent.packets) < 30 && j.random > 0 {
-		return
+// A policed flow waits policedRounds before it believes trains again, and twice as long each further time.
+const policedRounds, mostDoublings = 6, 7
+
+// bucket is a limit that trains did not show. The token bucket of a policer or a
+// shaper lets a short burst through at any rate, so there they always promise more.
+type bucket struct {
+	// rate is what got through, or zero if no such limit is known. No scouts are sent while it is.
+	rate units.Rate
+	// queues tells a shaper from a policer.
+	queues bool
+	// policed means that trains are ignored, until a time.
+	policed   bool
+	until     units.Time
+	doublings int
+}
+
+// meet notes the limit. Until it is proven, cruising trains may still fit.
+func (b *bucket) meet(now units.Time, rate units.Rate, queues, proven bool, round time.Duration) {
+	b.rate, b.queues = rate, queues
+	if proven && !b.policed {
+		b.doublings = min(b.doublings+1, mostDoublings)
 	}
-	if j.recent.loss() < 0.7*j.random {
-		j.random = (j.random + j.recent.loss()) / 2
+	if proven || b.policed {
+		b.policed, b.until = true, now.Add(policedRounds*max(round, 2*shortRound)<<b.doublings)
 	}
-	j.recent = tally{}
+}
+
+// review ends the wait, and forgets a limit that the deliveries or a queue disprove.
+func (b *bucket) review(now units.Time, delivered units.Rate, full, shared bool) {
+	disproved := full && (!b.queues || delivered < b.rate/2 || shared)
+	if disproved || delivered > 2*b.rate && !b.policed {
+		*b = bucket{}
+	}
+	b.policed = b.policed && now <= b.until
 }

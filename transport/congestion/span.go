@@ -65,3 +65,5 @@ func rateOver(bytes units.Bytes, d time.Duration) units.Rate {
 func clamp[T ~float64 | ~int64 | ~int](x, low, high T) T { return min(max(x, low), high) }
 
 func ratio[T ~float64 | ~int64 | ~int](a, b T) float64 { return float64(a) / float64(b) }
+
+func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }

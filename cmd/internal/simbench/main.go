@@ -19,7 +19,7 @@ var seeds = flag.Int("seeds", 3, "runs behind each figure that depends on chance
 var tables = map[string]func(){
 	"loss": lossTable, "bursty": burstyTable, "queue": queueTable, "steps": stepTable, "fairness": fairnessTable,
 	"tcp": tcpTable, "range": rangeTable, "fast": fastTable, "policer": policerTable, "cubic": cubicTable,
-	"paper": paperTables,
+	"paper": paperTables, "drawn": drawnTable, "crowd": crowdTable,
 }
 
 func main() {

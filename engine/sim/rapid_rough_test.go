@@ -1,0 +1,168 @@
+package sim_test
+
+// rapid beside BBR on each kind of rough path, at the Internet's MTU.
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/byteclock/byteclock/engine/link"
+	"github.com/byteclock/byteclock/engine/sim"
+	"github.com/byteclock/byteclock/internal/units"
+)
+
+// modest is a 50 Mb/s path with a buffer of one BDP, which change makes rough.
+func modest(change func(*sim.Scenario)) sim.Scenario {
+	s := sim.Scenario{Hop: sim.Hop{Rate: 50 * mbps, Buffer: 190 * units.KB}, MTU: 1500}
+	change(&s)
+	return s
+}
+
+// cellular is a link whose rate walks at random around 12 Mb/s, and now and then falls silent.
+func cellular(t *testing.T) *link.Trace {
+	random, level := rand.New(rand.NewPCG(1, 1)), 0.0
+	var chances []time.Duration
+	for at := time.Duration(0); at < 10*time.Second; at += 10 * ms {
+		if level = 0.99*level + 0.08*random.NormFloat64(); random.IntN(10) == 0 {
+			at += time.Duration(random.ExpFloat64() * float64(12*ms)).Round(ms)
+		}
+		for i, n := 0, int(10*math.Exp(level)); i < n; i++ {
+			chances = append(chances, at+time.Duration(1+i*10/n)*ms)
+		}
+	}
+	trace, err := link.NewTrace(chances)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return trace
+}
+
+func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
+	type path = sim.Scenario
+	const wired, mobile = 0.95, 0.9
+	for name, c := range map[string]struct {
+		change  func(*path)
+		goodput float64
+	}{
+		"light jitter": {func(s *path) { s.Jitter, s.ReverseJitter = ms/5, ms/5 }, wired},
+		"heavy jitter": {func(s *path) { s.Jitter, s.ReverseJitter = 3*ms, 3*ms }, wired},
+		"slots":        {func(s *path) { s.Slot, s.ReverseSlot, s.Buffer = 4*ms, 4*ms, units.MB }, wired},
+		"reordering":   {func(s *path) { s.Reorder, s.ReorderBy = 0.02, 3*ms }, wired},
+		"duplicates":   {func(s *path) { s.Duplicate, s.ReverseDuplicate = 0.05, 0.05 }, wired},
+		"runs of loss": {func(s *path) { s.Loss, s.LossRun = 0.01, 20 }, wired},
+		"lost ACKs":    {func(s *path) { s.ReverseLoss = 0.1 }, wired},
+		"CoDel":        {func(s *path) { s.CoDel, s.Buffer = 5*ms, units.MB }, wired},
+		"longer route": {func(s *path) { s.Reroutes = []sim.Reroute{{At: 3 * time.Second, By: sim.Shift(15 * ms)}} }, wired},
+		"policer":      {func(s *path) { s.Rate, s.PolicerRate, s.PolicerBurst = gbps, 50*mbps, 250*units.KB }, wired},
+		"shaper":       {func(s *path) { s.ShaperBurst = 30 * units.KB }, wired},
+		"stalls": {func(s *path) {
+			s.Sender, s.Receiver = sim.Host{Stall: ms, StallEvery: 50 * ms}, sim.Host{Stall: ms, StallEvery: 50 * ms, LateStamps: true}
+		}, wired},
+		"cellular": {func(s *path) { s.Trace, s.ReverseRate, s.Buffer = cellular(t), 50*mbps, 500*units.KB }, mobile},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := modest(c.change)
+			ours := run(t, s)
+			s.Flows = []sim.Flow{{CC: "bbr"}}
+			bbr := run(t, s)
+			queue, drops := max(bbr.QueueDelayP95/2, 5*ms), 0.003
+			if s.Trace != nil {
+				queue = bbr.QueueDelayP95 * 3 / 4
+			} else if s.PolicerRate > 0 {
+				drops = 0.02
+			}
+			atLeast(t, "the goodput over BBR's", float64(ours.Flows[0].Goodput/bbr.Flows[0].Goodput), c.goodput)
+			atMost(t, "the queue delay in seconds", ours.QueueDelayP95.Seconds(), queue.Seconds())
+			atMost(t, "the share dropped", ours.QueueDrops, drops)
+		})
+	}
+}
+
+func TestClockChangesCostNothingLasting(t *testing.T) {
+	for name, change := range map[string]sim.ClockChange{
+		"step forward": {By: sim.Shift(2 * time.Second)},
+		"step back":    {By: sim.Shift(-20 * ms)},
+		"slew forward": {By: sim.Shift(200 * ms), Over: 3 * time.Second},
+		"slew back":    {By: sim.Shift(-3 * ms), Over: 3 * time.Second},
+	} {
+		change.At = time.Second
+		for _, receiver := range []bool{false, true} {
+			if !receiver && change.Over == 0 {
+				continue // a sender's monotonic clock never steps
+			}
+			last := run(t, modest(func(s *sim.Scenario) {
+				host := &s.Sender
+				if receiver {
+					host = &s.Receiver
+				}
+				host.Clock, s.Interval = []sim.ClockChange{change}, 5*time.Second
+			})).Intervals[1]
+			atLeast(t, name+": the share of the link", float64(last.Flows[0].Wire/last.Available), 0.98)
+			atMost(t, name+": the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.005)
+		}
+	}
+}
+
+func TestRapidSharesWithOneTCP(t *testing.T) {
+	for name, change := range map[string]func(*sim.Scenario){
+		"one BDP": func(*sim.Scenario) {},
+		"slots":   func(s *sim.Scenario) { s.Slot, s.ReverseSlot, s.Buffer = 4*ms, 4*ms, 500*units.KB },
+		"CoDel":   func(s *sim.Scenario) { s.CoDel, s.Buffer = 5*ms, units.MB },
+	} {
+		for _, cc := range []string{"bbr", "cubic"} {
+			s := modest(change)
+			s.Time, s.Flows = 15*time.Second, []sim.Flow{{}, {CC: cc}}
+			fair := run(t, s).Flows
+			part := float64(fair[0].Goodput / (fair[0].Goodput + fair[1].Goodput))
+			atLeast(t, name+": the part beside "+cc, part, 0.3)
+			atMost(t, name+": the part beside "+cc, part, 0.7)
+			s.Flows[0].Share = "background"
+			atMost(t, name+": the background's share beside "+cc, share(run(t, s).Period, 0), 0.1)
+		}
+	}
+}
+
+func TestRapidTakesLittleFromManyTCPs(t *testing.T) {
+	s := modest(func(s *sim.Scenario) { s.Flows = []sim.Flow{{Start: time.Second}} })
+	for range 12 {
+		s.Flows = append(s.Flows, sim.Flow{CC: "cubic"})
+	}
+	atMost(t, "the share", share(run(t, s).Period, 0), 0.15)
+}
+
+// Flows that keep floors against TCP must not go on to take each other for it.
+func TestRapidFlowsCalmDownWhenTCPLeaves(t *testing.T) {
+	last := run(t, modest(func(s *sim.Scenario) {
+		s.Flows = []sim.Flow{{}, {}, {}, {CC: "cubic", Start: time.Second, Stop: 4 * time.Second}}
+		s.Time, s.Interval = 15*time.Second, 5*time.Second
+	})).Intervals[2]
+	atMost(t, "the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.01)
+}
+
+// A server that is busy with a hundred clients holds its ACKs for long. That
+// must not set a flow's least rate, and leave it slow once the others are done.
+func TestNoFlowStaysSlowAfterACrowd(t *testing.T) {
+	const crowd = 100
+	s := sim.Scenario{Hop: sim.Hop{Rate: 200 * mbps}, RTT: ms, MTU: 1500, Time: 6 * time.Second, Interval: time.Second}
+	s.Receiver.Pauses = []sim.Pause{{At: time.Second, For: 400 * ms}, {At: 1500 * ms, For: 800 * ms}}
+	s.Flows = make([]sim.Flow, crowd)
+	for i := range s.Flows {
+		if s.Flows[i].Start = time.Duration(i) * ms; i != crowd/2 {
+			s.Flows[i].Stop = 3 * time.Second
+		}
+	}
+	atLeast(t, "the last flow's share", share(run(t, s).Intervals[5], crowd/2), 0.85)
+}
+
+// The figures are those of Linux's BBR on the same path, through another emulator.
+func TestBBRActsAsTheKernelsDoes(t *testing.T) {
+	s := sim.Scenario{Hop: sim.Hop{Rate: 100 * mbps, Buffer: 375 * units.KB}, MTU: 1500, Time: 15 * time.Second}
+	s.Flows = []sim.Flow{{CC: "bbr"}, {CC: "cubic"}}
+	shared := run(t, s)
+	atLeast(t, "its goodput beside CUBIC, where Linux has 76 Mb/s", float64(shared.Flows[0].Goodput/mbps), 68)
+	atMost(t, "its goodput beside CUBIC, where Linux has 76 Mb/s", float64(shared.Flows[0].Goodput/mbps), 84)
+	s.Jitter, s.ReverseJitter, s.Flows = ms, ms, s.Flows[:1]
+	atLeast(t, "its queue delay under jitter, where Linux has 30 ms", 1000*run(t, s).QueueDelayP95.Seconds(), 25)
+}
