@@ -34,12 +34,10 @@ use_dpdk() {
 # shellcheck disable=SC2034 # used by the scripts
 virtual_drivers=(mempool_ring bus_vdev bus_pci net_ring net_memif net_af_packet)
 
-# driver_packages DRIVER... names their Debian packages, which differ by release.
-driver_packages() {
-	local driver
-	for driver; do
-		dpkg -S "*/librte_$driver.so.*" | sed -n '1s/:.*//p'
-	done
+# dpdk_packages NAME... names the Debian packages of DPDK's libraries or drivers, which differ by release.
+dpdk_packages() {
+	local files=("${@/#/*/librte_}")
+	dpkg -S "${files[@]/%/.so.*}" | sed 's/:.*//' | sort -u
 }
 
 # usage STATUS prints the comment at the top of the running script, and exits.
