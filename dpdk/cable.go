@@ -25,7 +25,7 @@ type Cable struct {
 	// and the At of each frame that it sends becomes Host's arrival stamp.
 	Wire *Port
 
-	emulatedTime
+	*emulatedTime
 }
 
 // NewCable makes a cable whose clock reads zero. config describes Host, and
@@ -46,7 +46,7 @@ func NewCable(config Config, tick time.Duration) (*Cable, error) {
 	if code := C.bc_eal_cable(&ids[0]); code != 0 {
 		return nil, failure("make a net_ring pair", code)
 	}
-	c := new(Cable)
+	c := &Cable{emulatedTime: new(emulatedTime)}
 	var err error
 	if c.Host, err = c.open(ids[0], config, tick); err != nil {
 		return nil, err
@@ -68,7 +68,7 @@ func (c *Cable) open(id C.uint16_t, config Config, tick time.Duration) (*Port, e
 	// net_ring gives every device the same address.
 	f.mac = [6]byte{0x02, 0, 0, 0, 0, byte(id)}
 	f.ReceiveStamps, f.SendOnStamp = true, config.Pacing == nic.OnStamp
-	d := &device{found: f, config: config, emulated: &c.emulatedTime, onCable: true}
+	d := &device{found: f, config: config, emulated: c.emulatedTime, onCable: true}
 	if d.setup, err = d.Setup(d.request()); err != nil {
 		return nil, configError{err}
 	}
