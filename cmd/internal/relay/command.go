@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/pathflags"
 	"github.com/byteclock/byteclock/engine/link"
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -22,19 +23,22 @@ type linkOptions struct {
 	cross            string
 	seed             uint64
 	spin             bool
+	rough            pathflags.Flags
 }
 
+// Command returns the link command.
 func Command(a *cli.App) *cobra.Command {
 	o := linkOptions{forward: link.Hop{Rate: units.Gbps, Buffer: link.DefaultBuffer}}
 	cmd := &cobra.Command{
 		Use:   "link IFACE_A IFACE_B",
 		Short: "Emulate a path between two real interfaces",
 		Long: `link bridges two interfaces through the simulator's link model: a rate, a delay,
-a drop-tail buffer, random loss and cross traffic. Rate, delay and buffer apply
-both ways; loss and cross traffic apply from A to B. It needs root, and runs
-until -t has passed or it is stopped.`,
+a buffer, loss, cross traffic, and the faults of rough paths. Rate, delay and
+buffer apply both ways; the rest applies from A to B, and the --reverse flags
+from B to A. It needs root, and runs until -t has passed or it is stopped.`,
 		Example: `  sudo byteclock link eth1 eth2 --rate 1G --rtt 30ms --buffer 400kB --loss 1e-3
-  sudo byteclock link veth0 veth1 --rate 100M --cross bursty --cross-rate 40M -t 60s`,
+  sudo byteclock link veth0 veth1 --rate 100M --cross bursty --cross-rate 40M -t 60s
+  sudo byteclock link veth0 veth1 --rate 100M --slot 4ms --reverse-slot 4ms --codel 5ms`,
 		Args: cli.Arguments("IFACE_A", "IFACE_B"),
 		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd.Context(), a, args[0], args[1]) },
 	}
@@ -45,15 +49,14 @@ until -t has passed or it is stopped.`,
 	flags.Var((*cli.Chance)(&o.forward.Loss), "loss", "`chance` that a frame from A to B is lost, such as 1e-3 or 0.1%")
 	flags.StringVar(&o.cross, "cross", string(link.None), "`pattern` of cross traffic from A to B: none, cbr, smooth or bursty")
 	flags.Var(&o.forward.Cross.Rate, "cross-rate", "mean wire rate of the cross traffic (default a quarter of --rate)")
-	flags.Var(&o.reverse.Rate, "reverse-rate", "wire rate from B to A (default --rate)")
-	flags.Var((*cli.Chance)(&o.reverse.Loss), "reverse-loss", "`chance` that a frame from B to A is lost")
-	flags.Uint64Var(&o.seed, "seed", 1, "`number` that fixes the losses and the cross traffic")
+	o.rough.Add(flags)
+	flags.Uint64Var(&o.seed, "seed", 1, "`number` that fixes all that is random")
 	flags.VarP((*cli.Seconds)(&o.duration), "time", "t", "stop after this long")
 	flags.BoolVar(&o.spin, "spin", false, "poll instead of sleeping: exact gaps, for a whole core")
 	return cmd
 }
 
-func (o linkOptions) config() (Config, error) {
+func (o linkOptions) config(a *cli.App) (Config, error) {
 	cross := &o.forward.Cross
 	cross.Pattern = link.Pattern(o.cross)
 	switch {
@@ -66,14 +69,17 @@ func (o linkOptions) config() (Config, error) {
 	case cross.Pattern == link.None && cross.Rate != 0:
 		return Config{}, cli.Usagef("--cross-rate needs a pattern; add --cross cbr, smooth or bursty")
 	}
-	cross.Rate = cmp.Or(cross.Rate, o.forward.Rate/4)
-	o.forward.Delay, o.reverse.Delay = o.rtt/2, o.rtt/2
-	o.reverse.Rate, o.reverse.Buffer = cmp.Or(o.reverse.Rate, o.forward.Rate), o.forward.Buffer
+	o.forward.Delay, o.reverse.Delay, o.reverse.Buffer = o.rtt/2, o.rtt/2, o.forward.Buffer
 	config := Config{
 		Forward: link.Config{Hops: []link.Hop{o.forward}, Seed: o.seed},
 		Reverse: link.Config{Hops: []link.Hop{o.reverse}, Seed: ^o.seed},
 		Spin:    o.spin,
 	}
+	if err := o.rough.Roughen(a, &config.Forward, &config.Reverse); err != nil {
+		return config, err
+	}
+	forward := &config.Forward.Hops[0]
+	forward.Cross.Rate = cmp.Or(cross.Rate, forward.Rate/4)
 	if err := cmp.Or(config.Forward.Validate(), config.Reverse.Validate()); err != nil {
 		return config, cli.Usage(cmp.Or(errors.Unwrap(err), err)) // There is only one hop to name.
 	}
@@ -81,7 +87,7 @@ func (o linkOptions) config() (Config, error) {
 }
 
 func (o linkOptions) run(ctx context.Context, a *cli.App, first, second string) (err error) {
-	config, err := o.config()
+	config, err := o.config(a)
 	if err != nil {
 		return err
 	}
@@ -103,7 +109,7 @@ func (o linkOptions) run(ctx context.Context, a *cli.App, first, second string) 
 	a.Drains = true
 	ctx, cancel := cli.StopAfter(ctx, o.duration)
 	defer cancel()
-	a.Notef("emulating %v (wire), RTT %v, between %s and %s", o.forward.Rate, o.rtt, first, second)
+	a.Notef("emulating %v (wire), RTT %v, between %s and %s", config.Forward.Hops[0].Rate, o.rtt, first, second)
 	start := time.Now()
 	err = path.Run(ctx)
 	return errors.Join(err, a.Print(newLinkResult(path, first, second, time.Since(start))))

@@ -118,7 +118,7 @@ func (d *direction) giveBack(buffer []byte) {
 
 func (d *direction) stats() Stats {
 	s := d.counts
-	s.Overflowed = d.model.Count(link.Overflowed) + d.model.Count(link.Policed)
+	s.Overflowed = d.model.Count(link.Overflowed) + d.model.Count(link.Policed) + d.model.Count(link.Shed)
 	s.Lost, s.Fillers = d.model.Count(link.Lost), d.model.Count(link.Filtered)
 	s.HostDrops = d.from.Info().ReceiveDrops + d.to.Info().SendDrops
 	if s.Frames > 0 {

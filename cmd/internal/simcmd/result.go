@@ -3,6 +3,7 @@ package simcmd
 import (
 	"fmt"
 	"io"
+	"reflect"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -36,6 +37,7 @@ type simPeriod struct {
 type simResult struct {
 	simPeriod
 	Seed         uint64  `json:"seed"`
+	QueueDrops   float64 `json:"queue_drop_ratio"`
 	WebTransfers int     `json:"web_transfers,omitempty"`
 	WebMedian    float64 `json:"web_median_ms,omitempty"`
 
@@ -56,7 +58,7 @@ func newSimPeriod(p sim.Period, flows []sim.Flow) simPeriod {
 func newSimResult(run sim.Result) simResult {
 	return simResult{
 		simPeriod: newSimPeriod(run.Period, run.Scenario.Flows), Seed: run.Scenario.Seed,
-		WebTransfers: run.WebTransfers, WebMedian: 1000 * run.WebMedian.Seconds(), run: run,
+		QueueDrops: run.QueueDrops, WebTransfers: run.WebTransfers, WebMedian: 1000 * run.WebMedian.Seconds(), run: run,
 	}
 }
 
@@ -97,6 +99,25 @@ func (r simResult) setting() string {
 	}
 	if hop.Loss > 0 {
 		text += fmt.Sprintf(", loss %g", hop.Loss)
+	}
+	for _, fault := range []struct {
+		holds bool
+		text  string
+	}{
+		{hop.LossRun > 1, fmt.Sprintf(" in runs of %g", hop.LossRun)},
+		{hop.Trace != nil, ", following a trace"},
+		{hop.CoDel > 0, fmt.Sprintf(", CoDel at %v", hop.CoDel)},
+		{hop.Jitter > 0, fmt.Sprintf(", %v of jitter", hop.Jitter)},
+		{hop.Slot > 0, fmt.Sprintf(", %v slots", hop.Slot)},
+		{len(hop.Reroutes) > 0, ", with route changes"},
+		{s.Reorder > 0, fmt.Sprintf(", reordering %g", s.Reorder)},
+		{s.Duplicate > 0, fmt.Sprintf(", duplication %g", s.Duplicate)},
+		{hop.ReverseLoss+s.ReverseReorder+s.ReverseDuplicate > 0 || hop.ReverseJitter+hop.ReverseSlot > 0 || hop.ReverseTrace != nil, ", a rough way back"},
+		{!reflect.ValueOf(s.Sender).IsZero() || !reflect.ValueOf(s.Receiver).IsZero(), ", hosts that stall or keep bad time"},
+	} {
+		if fault.holds {
+			text += fault.text
+		}
 	}
 	if hop.CrossRate > 0 {
 		text += fmt.Sprintf(", %v of %s cross traffic", hop.CrossRate, hop.Cross)

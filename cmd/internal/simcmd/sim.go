@@ -5,13 +5,13 @@ package simcmd
 import (
 	"cmp"
 	"context"
-	"errors"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/pathflags"
 	"github.com/byteclock/byteclock/engine/sim"
 	"github.com/byteclock/byteclock/internal/tomlfile"
 	"github.com/byteclock/byteclock/internal/units"
@@ -23,8 +23,10 @@ type simOptions struct {
 	sim.Scenario
 	cc, share string
 	maxRate   units.Rate
+	rough     pathflags.Flags
 }
 
+// Command returns the sim command.
 func Command(a *cli.App) *cobra.Command {
 	o := simOptions{Scenario: sim.Scenario{Hop: sim.Hop{Rate: 10 * units.Gbps, Buffer: 2 * units.MB}, Time: 10 * time.Second}}
 	cmd := &cobra.Command{
@@ -38,6 +40,7 @@ file, and those that describe a link apply to its narrowest hop.
 Controllers: ` + strings.Join(congestion.Names(), ", ") + ".",
 		Example: `  byteclock sim --rate 1G --rtt 30ms --buffer 400kB --loss 1e-3
   byteclock sim --rate 1G --buffer 4MB --cc rapid,cubic -t 30s --html share.html
+  byteclock sim --rate 100M --mtu 1500 --slot 4ms --jitter 1ms --loss 1% --loss-run 20
   byteclock sim conf/sim/table-8.5.toml --cross smooth --cc rapid`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
@@ -54,7 +57,6 @@ Controllers: ` + strings.Join(congestion.Names(), ", ") + ".",
 	flags.Var((*cli.Chance)(&o.Loss), "loss", "`chance` that a data packet is lost, such as 1e-3 or 0.1%")
 	flags.StringVar(&o.Cross, "cross", "none", "`pattern` of cross traffic: none, cbr, smooth, bursty or web")
 	flags.Var(&o.CrossRate, "cross-rate", "mean wire rate of the cross traffic (default a quarter of --rate)")
-	flags.Var(&o.PolicerRate, "policer", "wire rate of a policer in front of the link")
 	flags.DurationVar(&o.Coalesce, "coalesce", 0, "the receivers' interrupt coalescing, such as 120us")
 	flags.IntVar(&o.MTU, "mtu", 9000, "largest IP packet, in `bytes`")
 	flags.StringVar(&o.cc, "cc", congestion.Default, "controller `names`, with commas between: one flow for each")
@@ -63,7 +65,10 @@ Controllers: ` + strings.Join(congestion.Names(), ", ") + ".",
 	flags.VarP((*cli.Seconds)(&o.Time), "time", "t", "virtual time to run for")
 	flags.Var((*cli.Seconds)(&o.Interval), "interval", "step of --json-stream and of the plots (default a hundredth of -t)")
 	flags.Uint64Var(&o.Seed, "seed", 0, "`number` that fixes the result")
-	for _, name := range []string{"cross-rate", "policer", "max-rate"} {
+	o.rough.Add(flags)
+	addHostFlags(flags, "sender", &o.Sender)
+	addHostFlags(flags, "receiver", &o.Receiver)
+	for _, name := range []string{"cross-rate", "max-rate"} {
 		flags.Lookup(name).DefValue = ""
 	}
 	a.AddFlags(cmd, cli.HTMLFlag|cli.StreamFlag)
@@ -99,25 +104,29 @@ func (o *simOptions) override(a *cli.App, s *sim.Scenario) error {
 		}
 	}
 	hop := s.Bottleneck()
+	if a.Given("loss") && o.Loss == 0 {
+		hop.LossRun = 0
+	}
 	if a.Given("cross") && strings.EqualFold(o.Cross, "none") {
 		hop.CrossRate = 0
 	}
-	take(a, "rate", &hop.Rate, o.Rate)
-	take(a, "buffer", &hop.Buffer, o.Buffer)
-	take(a, "loss", &hop.Loss, o.Loss)
-	take(a, "cross", &hop.Cross, strings.ToLower(o.Cross))
-	take(a, "cross-rate", &hop.CrossRate, o.CrossRate)
-	take(a, "policer", &hop.PolicerRate, o.PolicerRate)
-	take(a, "rtt", &s.RTT, o.RTT)
-	take(a, "coalesce", &s.Coalesce, o.Coalesce)
-	take(a, "mtu", &s.MTU, o.MTU)
-	take(a, "time", &s.Time, o.Time)
-	take(a, "interval", &s.Interval, o.Interval)
-	take(a, "seed", &s.Seed, o.Seed)
-	if err := o.overrideFlows(a, s); err != nil {
+	pathflags.Take(a, "rate", &hop.Rate, o.Rate)
+	pathflags.Take(a, "buffer", &hop.Buffer, o.Buffer)
+	pathflags.Take(a, "loss", &hop.Loss, o.Loss)
+	pathflags.Take(a, "cross", &hop.Cross, strings.ToLower(o.Cross))
+	pathflags.Take(a, "cross-rate", &hop.CrossRate, o.CrossRate)
+	pathflags.Take(a, "rtt", &s.RTT, o.RTT)
+	pathflags.Take(a, "coalesce", &s.Coalesce, o.Coalesce)
+	pathflags.Take(a, "mtu", &s.MTU, o.MTU)
+	pathflags.Take(a, "time", &s.Time, o.Time)
+	pathflags.Take(a, "interval", &s.Interval, o.Interval)
+	pathflags.Take(a, "seed", &s.Seed, o.Seed)
+	takeHost(a, "sender", &s.Sender, o.Sender)
+	takeHost(a, "receiver", &s.Receiver, o.Receiver)
+	if err := cmp.Or(o.rough.Apply(a, s), o.overrideFlows(a, s)); err != nil {
 		return err
 	}
-	return flagError(s.Validate())
+	return pathflags.Blame(s.Validate())
 }
 
 func (o *simOptions) overrideFlows(a *cli.App, s *sim.Scenario) error {
@@ -141,30 +150,10 @@ func (o *simOptions) overrideFlows(a *cli.App, s *sim.Scenario) error {
 	for i := range s.Flows {
 		f := &s.Flows[i]
 		if f.CC = cmp.Or(f.CC, congestion.Default); f.CC == congestion.Default {
-			take(a, "share", &f.Share, o.share)
+			pathflags.Take(a, "share", &f.Share, o.share)
 		}
-		take(a, "rtt", &f.RTT, 0)
-		take(a, "max-rate", &f.MaxRate, o.maxRate)
+		pathflags.Take(a, "rtt", &f.RTT, 0)
+		pathflags.Take(a, "max-rate", &f.MaxRate, o.maxRate)
 	}
 	return nil
-}
-
-// take stores a flag's value if the flag was given.
-func take[T any](a *cli.App, flag string, into *T, value T) {
-	if a.Given(flag) {
-		*into = value
-	}
-}
-
-// flagError words a scenario's mistake for someone who typed flags.
-func flagError(err error) error {
-	var invalid *tomlfile.Error
-	if !errors.As(err, &invalid) {
-		return err
-	}
-	name := invalid.Key[strings.LastIndex(invalid.Key, ".")+1:]
-	if name == "start" {
-		name = "time" // the file passed, so it is the run that was cut short
-	}
-	return cli.Usagef("--%s: %v", strings.NewReplacer("policer_rate", "policer", "_", "-").Replace(name), invalid.Err)
 }
