@@ -17,15 +17,37 @@ const (
 	// maxTitleLines is how far down the header may be.
 	maxTitleLines = 50
 	maxLineLength = 64 << 10
+	// maxRowLength bounds a row, with the empty lines before it.
+	maxRowLength = 1 << 20
 )
 
 // table reads the rows under a header, however a spreadsheet has saved them.
 type table struct {
 	rows    *csv.Reader
+	source  rowSource
 	columns []string
 	// above counts the lines up to and including the header.
 	above int
 	row   []string
+	// line is that of the row, counted from the header.
+	line int
+}
+
+var errLongRow = errors.New("a row is over 1 MiB; is a quote left open?")
+
+// rowSource fails once a row has taken its share, so that one without an end cannot fill the memory.
+type rowSource struct {
+	io.Reader
+	left int
+}
+
+func (s *rowSource) Read(p []byte) (int, error) {
+	if s.left <= 0 {
+		return 0, errLongRow
+	}
+	n, err := s.Reader.Read(p)
+	s.left -= n
+	return n, err
 }
 
 // openTable finds the first line that names all the required columns.
@@ -39,7 +61,8 @@ func openTable(r io.Reader, required ...string) (*table, error) {
 			columns := headerNames(string(line), separator)
 			missing := slices.DeleteFunc(slices.Clone(required), func(name string) bool { return slices.Contains(columns, name) })
 			if len(missing) == 0 {
-				t := &table{rows: newRows(text, separator), columns: columns, above: number}
+				t := &table{source: rowSource{Reader: text}, columns: columns, above: number}
+				t.rows = newRows(&t.source, separator)
 				return t, t.checkDistinct(required)
 			}
 			if found := len(required) - len(missing); found > mostFound {
@@ -97,12 +120,16 @@ func (t *table) column(name string) int { return slices.Index(t.columns, name) }
 // next moves to the next row of data, or returns io.EOF.
 func (t *table) next() (err error) {
 	for {
-		if t.row, err = t.rows.Read(); err != nil {
+		t.source.left = maxRowLength
+		if t.row, err = t.rows.Read(); errors.Is(err, errLongRow) {
+			return fmt.Errorf("after line %d: %w", t.above+t.line, err)
+		} else if err != nil {
 			if bad, ok := errors.AsType[*csv.ParseError](err); ok {
 				return fmt.Errorf("line %d: %w", t.above+bad.StartLine, bad.Err)
 			}
 			return err
 		}
+		t.line, _ = t.rows.FieldPos(0)
 		last := -1
 		for i := range t.row {
 			// An end-of-file character is what old Windows tools leave behind.
@@ -138,8 +165,7 @@ func (t *table) cell(column int) string {
 }
 
 func (t *table) errorf(format string, args ...any) error {
-	line, _ := t.rows.FieldPos(0)
-	return fmt.Errorf("line %d: %w", t.above+line, fmt.Errorf(format, args...))
+	return fmt.Errorf("line %d: %w", t.above+t.line, fmt.Errorf(format, args...))
 }
 
 // integer reads a cell that must lie between two limits.

@@ -29,8 +29,8 @@ const (
 	columnAvailable = "available_bps"
 	columnVersion   = "version"
 
-	// maxProbes bounds the memory that one train can take.
-	maxProbes = 1 << 20
+	// maxProbes bounds the memory that one train can take, and maxTrains that of a file's train numbers.
+	maxProbes, maxTrains = 1 << 20, 1 << 24
 	// No frame is smaller or larger than these, however it is counted.
 	leastBytes, mostBytes = 20, 1 << 20
 	// maxTime keeps differences of times inside an int64.
@@ -80,6 +80,8 @@ func read(r io.Reader, yield func(Train) bool) error {
 		case len(seen) > 0 && id == train.ID:
 		case seen[id]:
 			return t.errorf("train %d appears again after other trains; sort the rows by train", id)
+		case len(seen) == maxTrains:
+			return t.errorf("the file has more than %d trains; split it", maxTrains)
 		case len(seen) > 0 && !finish():
 			return nil
 		default:
@@ -141,6 +143,9 @@ func ReadTruth(r io.Reader) (map[int64]units.Rate, error) {
 		id, err := t.integer(t.column(columnTrain), math.MinInt64, math.MaxInt64)
 		if err != nil {
 			return nil, err
+		}
+		if len(truth) == maxTrains {
+			return nil, t.errorf("the file has more than %d trains; split it", maxTrains)
 		}
 		if _, again := truth[id]; again {
 			return nil, t.errorf("train %d appears twice", id)
