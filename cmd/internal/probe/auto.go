@@ -1,161 +1,186 @@
 package probe
 
+// The auto method sends short streams a little faster than its guess, fits their
+// response, and repeats until the interval is tight. A stream that lasts T reads
+// the rate to within about the noise over T, times the capacity. So where the
+// noise is too great for short ones, or they leave the interval wide, the method
+// goes on to the long ones of sustain.go.
+
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// The auto method sends streams a little faster than its guess, fits their
-// response, and repeats until the interval is tight. Each stream has a lead-in
-// that spends a shaper's saved tokens and starts a queue, so that the queue is
-// busy from the stream's first probe to its last.
-
 const (
 	// tight is the scatter, as a share of the estimate, at which probing stops.
 	tight = 0.015
+	// acceptable is the widest interval, to each side, that short streams may end with.
+	acceptable = 0.15
 	// fewestStreams must agree before an interval is believed.
 	fewestStreams = 6
-	largestClump  = 16
-	// A stream lasts at least shortestStream, to average over bursts and interrupts.
-	shortestStream = 4 * time.Millisecond
-	longestStream  = 40 * time.Millisecond
+	// The guess rises by firstClimb after a round that was not slowed, and faster after several.
+	firstClimb = 1.2
+	// deepestBucket is the most that is sent just to see whether a bucket runs dry.
+	deepestBucket = 16 * units.MB
 )
 
-// stream is a plan whose first probes are the lead-in.
-type stream struct {
-	*plan
-	rate   units.Rate
-	leadIn int
-}
-
-// responder holds the state of the auto method.
+// responder holds the state of the short streams.
 type responder struct {
 	*session
-	spans []span
-	fit   response
-	// background is the loss that the path has without our help, once it is known.
-	background      float64
-	knowsBackground bool
+	// bodies are the streams without their lead-ins.
+	bodies []train
+	spans  []span
+	fit    response
+	// climb is the factor by which the guess rises if the next round passes unslowed.
+	climb units.Rate
+	// tokens is what a lead-in must spend of a bucket.
+	tokens units.Bytes
 	// sent counts the streams planned, and stalls the times that the sender froze in one.
-	sent, stalls int
-	// clump is how many probes leave together. A host that lags goes faster in batches.
-	clump int
+	rounds, sent, stalls int
+	// outrun is the top rate of a sender that cannot overload the path, or zero.
+	outrun units.Rate
+	// largestRound is the most bytes that were sent at one go.
+	largestRound units.Bytes
 }
 
 func (s *session) followResponse(method) (Bandwidth, error) {
-	r := responder{session: s, spans: []span{s.outline.span}, clump: 1}
-	r.fit = response{available: s.guess, capacity: s.guess}
-	for round := 0; r.fit.points < fewestStreams || r.fit.scatter > tight*r.fit.available; round++ {
-		fresh, sent, err := r.sendStreams(round)
-		if err != nil {
-			return Bandwidth{}, err
-		}
-		if !sent {
-			break
-		}
-		if r.stalls > 0 {
-			r.allowance.time = 2 * quick.time // to make up for the probes that stalls spoil
-		}
-		if err := r.learnBackground(fresh); err != nil {
-			return Bandwidth{}, err
-		}
-		if fastest, ok := r.allPassed(fresh); ok {
-			// The guess is too low, the sender too slow, or a stall made the path look slow.
-			if fastest < r.guess && r.clump == largestClump {
-				return s.atLeast(fastest), nil
-			} else if fastest < r.guess {
-				r.clump *= 4
-			}
-			r.spans = append(r.overloadedAbove(fastest), fresh...)
-			r.refit()
-			r.guess = max(r.guess, fastest*1.2)
-			continue
-		}
-		r.spans = append(r.spans, fresh...)
-		r.refit()
+	defer s.notePath()
+	// On a slow path, the quick budget has room for too few streams.
+	if s.isNoisy() || !s.outline.congested || s.guess.TimeFor(s.streamBytes()) > longestStream {
+		return s.sustain(0)
 	}
-	return r.answer(), nil
+	r := responder{session: s, spans: []span{s.outline.span}, climb: firstClimb, tokens: s.outline.bucket}
+	r.fit = response{available: s.guess, capacity: s.guess}
+	if err := r.run(); err != nil {
+		return Bandwidth{}, err
+	}
+	if r.outrun > 0 {
+		return s.atLeast(r.outrun), nil
+	}
+	short := r.interval().judged()
+	// A budget that the user named is there to be used.
+	goodEnough := r.isTight() || s.MaxBytes == 0 && s.MaxTime == 0 && r.fit.points >= fewestStreams-1 && !r.fasterLinkQueues()
+	if goodEnough && short.width() <= acceptable {
+		return short, nil
+	}
+	if !s.policed {
+		// A poor fit may have left the guess far too low, and too high is the lesser harm.
+		s.guess = max(s.guess, min(r.fit.available+r.fit.scatter/2, s.outline.delivered))
+		if r.fit.points < fewestStreams/2 {
+			s.guess = max(s.guess, 0.8*s.outline.delivered)
+		}
+	}
+	long, err := s.sustain(min(r.fit.capacity, 3*s.outline.delivered))
+	if long = long.judged(); !long.Reliable && !s.policed && short.Available > 0 && (long.AtLeast || long.Low < short.Low && short.High < long.High) {
+		return short, err // the budget had no room for humps that say more
+	}
+	return long, err
 }
 
-// sendStreams reports false once the budget is spent.
-func (r *responder) sendStreams(round int) (fresh []span, sent bool, err error) {
-	first := r.stream(round == 0)
-	spacing := max(r.period(first.plan), shortestStream)
-	streams, plans := []stream{first}, []*plan{first.plan}
-	// The first rounds are short, since their guess may be far off.
-	for len(streams) < min(1+4*round*round, r.perRound(spacing)) {
-		next := r.stream(false)
-		streams, plans = append(streams, next), append(plans, next.plan)
+// run sends rounds until the interval is tight, the quick budget is spent, or short streams prove useless.
+func (r *responder) run() error {
+	// Stalls cut short streams to shreds, but a hump's queue rides them out.
+	for r.outrun == 0 && !r.policed && r.stalls < fewestStreams+r.sent {
+		if r.isTight() {
+			return r.testForBucket()
+		}
+		if sent, err := r.try(r.nextRound()); !sent {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *responder) isTight() bool {
+	return r.fit.points >= fewestStreams && r.fit.scatter <= tight*r.fit.available
+}
+
+// testForBucket spends what is left of the budget on one stream just below the
+// answer, if that is well beyond any round so far. A deep bucket may have hidden
+// a policer from them.
+func (r *responder) testForBucket() error {
+	bytes := min(r.roundBytes(), r.guess.BytesIn(r.timeLeft()), deepestBucket) * 3 / 4
+	if bytes < r.largestRound*3/2 {
+		return nil
+	}
+	size := r.sizeFor(bytes)
+	trains, err := r.send(0, new(plan).add(min(int(bytes/size), maxRound), size, 0.95*r.guess, 0).inClumps(r.clump))
+	if err != nil {
+		return err
+	}
+	return r.lookForPolicer(trains)
+}
+
+// lookForPolicer starts afresh if the trains met one: all that went before was paid for with saved tokens.
+func (r *responder) lookForPolicer(trains []train) error {
+	if err := r.learnBackground(trains); err != nil {
+		return err
+	}
+	if rate := r.policedRate(trains); rate > 0 && rate < 0.85*r.guess {
+		r.policed, r.guess, r.fit = true, rate, response{}
+		r.outline.bucket, _ = spentTokens(r.result.Trains, rate)
+	}
+	return nil
+}
+
+// try sends one round and learns from it. It reports false once the budget is spent.
+func (r *responder) try(streams []stream, spacing time.Duration) (bool, error) {
+	plans, before := make([]*plan, len(streams)), r.result.Bytes
+	for i, s := range streams {
+		plans[i] = s.plan
 	}
 	trains, err := r.send(spacing, plans...)
+	if len(trains) == 0 {
+		return false, err
+	}
+	r.largestRound = max(r.largestRound, r.result.Bytes-before)
+	for i := range trains {
+		trains[i] = trains[i][streams[i].leadIn:]
+	}
+	r.bodies = append(r.bodies, trains...)
+	if err := r.lookForPolicer(trains); err != nil || r.policed {
+		return false, err
+	}
+	var fresh []span
 	for i, t := range trains {
-		for _, piece := range r.calmPieces(t[streams[i].leadIn:], streams[i].rate) {
-			if s, ok := envelope(piece); ok {
+		for _, piece := range r.calmPieces(withoutOutages(t), streams[i].rate) {
+			if s, ok := envelope(piece, r.noise); ok && s.rate() < 3*streams[i].rate/2 { // or it is the rush after a stall
 				fresh = append(fresh, s)
 			}
 		}
 	}
-	return fresh, len(trains) > 0, err
+	if r.stalls > 0 {
+		r.allowance.time = 2 * quick.time // to make up for the probes that stalls spoil
+	}
+	if len(fresh) > 0 {
+		r.learn(fresh)
+	}
+	return true, nil
 }
 
-// stream plans the next stream. Most run just above the guess; every third
-// runs faster and shorter, to show the slope of the response.
-func (r *responder) stream(opening bool) stream {
-	capacity := max(r.fit.capacity, r.guess)
-	bytes := max(r.guess.BytesIn(shortestStream), min(r.guess.BytesIn(longestStream), 48*standardSize), 20*standardSize)
-	excess := max(0.08*r.guess, 0.05*capacity)
-	if r.fit.points >= 4 {
-		// Bursty cross traffic needs a longer and faster stream, or its lulls empty the queue.
-		swing := func() units.Rate { return capacity * units.Rate(math.Sqrt(r.fit.noise/r.guess.Nanos(bytes))) }
-		if swing() > 2*excess {
-			bytes *= 2
-		}
-		excess = max(excess, min(swing(), r.guess/4))
+func (r *responder) learn(fresh []span) {
+	fastest, passed := r.allPassed(fresh)
+	if !passed {
+		r.spans, r.climb = append(r.spans, fresh...), firstClimb
+		r.refit()
+		return
 	}
-	if r.sent++; opening {
-		bytes /= 2
-	} else if r.sent%3 == 0 {
-		excess, bytes = excess+max(0.16*r.guess, 0.1*capacity), bytes*2/3
+	// The guess is too low, the sender too slow, or a stall made the path look slow.
+	if fastest < r.guess && r.clump == largestClump {
+		r.outrun = fastest
+		return
+	} else if fastest < r.guess {
+		r.clump, r.climb = 4*r.clump, firstClimb
 	}
-	if r.MaxBytes != 0 {
-		bytes = max(min(bytes, r.phase.maxBytes/10), 12*standardSize)
-	}
-	size, p := r.sizeFor(bytes), new(plan)
-	count := min(int(bytes/size), maxRound/4)
-	if r.outline.bucket > 0 {
-		// Between streams, a deep bucket has no time to fill.
-		rush := min(r.outline.rate(), 20*capacity)
-		refill := float64(bytes+r.guess.BytesIn(2*r.rtt+shortestStream)) / max(1-float64(r.guess/rush), 0.05)
-		p.add(min(int(min(r.outline.bucket*5/4, units.Bytes(refill))/size)+1, maxRound/2), size, rush, 0)
-	}
-	// A faster lead-in would queue at other links too, and their draining would hide the growth.
-	p.add(count/5, size, r.guess+3*excess, 0)
-	leadIn := len(p.probes)
-	p.add(count, size, r.guess+excess, 0)
-	for i := range p.probes {
-		p.probes[i].Offset = p.probes[i-i%max(min(r.clump, count/16), 1)].Offset
-	}
-	return stream{p, r.guess + excess, leadIn}
-}
-
-// learnBackground tells a full queue or a policer from a path that loses
-// packets anyway, by a stream too slow to be the cause.
-func (r *responder) learnBackground(fresh []span) error {
-	var all span
-	for _, s := range fresh {
-		all.bytes, all.dropped = all.bytes+s.bytes, all.dropped+s.dropped
-	}
-	if all.dropped == 0 || r.knowsBackground {
-		return nil
-	}
-	const count, size = 200, 200
-	trains, err := r.send(0, new(plan).add(count, size, r.guess/4, 0))
-	if len(trains) > 0 {
-		r.background, r.knowsBackground = spanOf(trains[0]).loss(), true
-	}
-	return err
+	r.tokens += min(r.tokens, r.streamBytes()) // in case the lead-in was too short to empty the bucket
+	// Forget the overloaded streams that came out far slower than one that passed.
+	r.spans = slices.DeleteFunc(r.spans, func(s span) bool { return r.overload(s) >= flatSlope && s.delivered() <= 0.8*fastest })
+	r.spans = append(r.spans, fresh...)
+	r.refit()
+	r.guess, r.climb = max(r.guess, fastest*r.climb), min(r.climb*r.climb, 3)
 }
 
 // allPassed reports whether no stream was slowed, and the fastest one's rate.
@@ -169,19 +194,10 @@ func (r *responder) allPassed(fresh []span) (fastest units.Rate, ok bool) {
 	return fastest, len(fresh) > 0
 }
 
-// overloadedAbove forgets the overloaded streams that came out far slower than one that passed.
-func (r *responder) overloadedAbove(passed units.Rate) (kept []span) {
-	for _, s := range r.spans {
-		if r.overload(s) < flatSlope || s.delivered() > 0.8*passed {
-			kept = append(kept, s)
-		}
-	}
-	return kept
-}
-
 // overload counts loss only where there is clearly more than the background.
 func (r *responder) overload(s span) float64 {
-	if r.background > 0 && s.loss() < 2*r.background+2/float64(s.probes) {
+	s.arrival /= 1 + r.skew
+	if s.loss() < 2*r.background+max(1.5/float64(s.probes), 0.012) || r.background > 0 && s.loss() < 2*r.background+2/float64(s.probes) {
 		return s.overload(1)
 	}
 	return s.overload(r.background)
@@ -190,7 +206,7 @@ func (r *responder) overload(s span) float64 {
 func (r *responder) refit() {
 	points := make([]point, len(r.spans))
 	for i, s := range r.spans {
-		points[i] = point{rate: float64(s.rate()), overload: r.overload(s), nanos: max(s.send, s.arrival)}
+		points[i] = point{rate: float64(s.rate()), overload: r.overload(s), nanos: max(s.send, s.arrival)}.bent(bend)
 	}
 	if fit, ok := fitResponse(points); ok {
 		// One wild stream must not send the next ones crawling.
@@ -200,47 +216,58 @@ func (r *responder) refit() {
 	}
 }
 
-func (r *responder) answer() Bandwidth {
-	fit := r.fit
-	var fastest units.Rate
-	for _, s := range r.spans {
-		fastest = max(fastest, s.delivered())
-	}
-	if fit.available == 0 {
-		return r.atLeast(fastest)
+func (r *responder) interval() Bandwidth {
+	if r.fit.points < 2 {
+		return Bandwidth{}
 	}
 	if r.stalls > r.sent/2 {
 		r.notef("The sending host stalled %d times; the probes around each stall were left out.", r.stalls)
 	}
-	if fit.points < fewestStreams {
-		r.notef("The budget allowed only %d good streams; raise --max-bytes or --max-time for a tighter interval.", fit.points)
+	var fastest units.Rate
+	for _, s := range r.spans {
+		fastest = max(fastest, s.delivered())
 	}
-	if fit.points < 2 {
-		return Bandwidth{Available: fit.available, High: 1.1 * fastest}
-	}
-	margin := fit.scatter + fit.bias
-	// Lulls that empty the queue, and bursts at other links, both stretch a stream: noise reads low.
-	low, high := fit.available-margin, fit.available+margin+fit.scatter/3
+	b := r.around(r.fit)
 	if r.fasterLinkQueues() {
 		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
-		low -= fit.reach
+		b.Low -= r.fit.reach
 	}
-	return Bandwidth{Available: fit.available, Low: max(low, 0), High: max(fit.available, min(high, 1.1*fastest))}
+	b.High, b.Reliable = max(b.Available, min(b.High, 1.1*fastest)), r.fit.points >= fewestStreams/2
+	return b
+}
+
+// around returns a fit's interval.
+func (s *session) around(fit response) Bandwidth {
+	margin := fit.scatter + fit.bias + units.Rate(math.Abs(s.skew))*fit.available
+	// Lulls that empty the queue, and bursts at other links, both stretch a stream: noise reads low.
+	return Bandwidth{Available: fit.available, Low: fit.available - margin, High: fit.available + margin + fit.scatter/3}
+}
+
+// notePath says what was learnt of the path besides its rate.
+func (s *session) notePath() {
+	if s.policed {
+		s.notef("The path drops its excess without queueing it, as a policer does. After a rest, about %v can pass at a higher rate.",
+			units.Bytes(twoDigits(units.Rate(s.outline.bucket), math.Round)))
+	}
+	if s.skew != 0 {
+		s.notef("The two hosts' clocks run %.1f%% apart, as when one is being corrected; the interval allows for either being wrong.", 100*math.Abs(s.skew))
+	}
 }
 
 // fasterLinkQueues reports whether many probes arrived closer together than
 // the fitted capacity allows, which takes a queue at a faster link behind it.
 func (r *responder) fasterLinkQueues() bool {
-	if r.outline.bucket > 0 || r.receiverBatch() > 1 {
+	if r.receiverBatch() > 1 {
 		return false
 	}
-	squeezed := 0
-	for _, t := range r.result.Trains {
+	squeezed, all := 0, 0
+	for _, t := range r.bodies {
+		all += len(t)
 		for i, p := range t[1:] {
 			if !p.Lost && !t[i].Lost && p.Arrived.Sub(t[i].Arrived) < (r.fit.capacity*3/2).TimeFor(p.Size) {
 				squeezed++
 			}
 		}
 	}
-	return 25*squeezed > r.result.Probes
+	return 25*squeezed > all
 }

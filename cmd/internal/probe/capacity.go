@@ -136,7 +136,7 @@ func (s *session) capacityFromBursts(batch int) error {
 	trains, err := s.send(2*s.period(p), repeat(p, bursts)...)
 	var capacities []float64
 	for _, t := range trains {
-		if span, ok := envelope(t[s.pairShape.lead:]); ok && span.overload(0) > flatSlope {
+		if span, ok := envelope(t[s.pairShape.lead:], s.noise); ok && span.overload(0) > flatSlope {
 			capacities = append(capacities, max(float64(span.rate()-s.result.Available)/span.overload(0), float64(span.delivered())))
 		}
 	}

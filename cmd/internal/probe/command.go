@@ -36,7 +36,9 @@ func Command(a *cli.App) *cobra.Command {
 		Short: "Measure the bandwidth that a path has free, without flooding it",
 		Long: `Send short trains of timed packets to a host that runs "byteclock serve", and
 report the available bandwidth with an interval that holds the truth nine times
-in ten. It needs no hint of the path's speed. All rates are wire rates.`,
+in ten. It needs no hint of the path's speed. On a noisy path it sends longer
+streams, for up to two seconds; if the evidence is still too little, the first
+line says "not reliable". All rates are wire rates.`,
 		Example: `  byteclock probe --key-file lab.key 192.0.2.1
   byteclock probe --locate --reverse --key-file lab.key 192.0.2.1
   byteclock probe --watch -t 10m --html week.html --key-file lab.key 192.0.2.1`,
@@ -114,6 +116,9 @@ func (p *prober) measure(ctx context.Context) (probeResult, error) {
 
 var errSave = errors.New("--save")
 
+// largestModel is some sixty times what "byteclock train" writes.
+const largestModel = 32 * units.MB
+
 // LoadModel returns nil, the built-in model, for no path.
 func LoadModel(path string) (*estimator.Model, error) {
 	if path == "" {
@@ -125,8 +130,10 @@ func LoadModel(path string) (*estimator.Model, error) {
 	}
 	defer file.Close()
 	model := new(estimator.Model)
-	stored, err := io.ReadAll(io.LimitReader(file, int64(32*units.MB)))
-	if err == nil {
+	stored, err := io.ReadAll(io.LimitReader(file, int64(largestModel)+1))
+	if units.Bytes(len(stored)) > largestModel {
+		err = fmt.Errorf("it is over %v, which no model is", largestModel)
+	} else if err == nil {
 		err = model.UnmarshalBinary(stored)
 	}
 	if err != nil {

@@ -16,6 +16,7 @@ type probeResult struct {
 	Low              units.Rate  `json:"low_bps"`
 	High             *units.Rate `json:"high_bps"`
 	AtLeast          bool        `json:"at_least"`
+	Reliable         bool        `json:"reliable"`
 	Capacity         *units.Rate `json:"capacity_bps"`
 	CapacityAtLeast  bool        `json:"capacity_at_least"`
 	CapacityDoubtful bool        `json:"capacity_doubtful"`
@@ -41,6 +42,7 @@ func (p *prober) newResult(found Result) probeResult {
 	}
 	return probeResult{
 		Available: cli.WholeRate(found.Available), Low: cli.WholeRate(found.Low), High: cli.OrNull(cli.WholeRate(found.High)), AtLeast: found.AtLeast,
+		Reliable: found.Reliable,
 		Capacity: cli.OrNull(cli.WholeRate(found.Capacity)), CapacityAtLeast: found.CapacityAtLeast, CapacityDoubtful: found.CapacityDoubtful,
 		NarrowHop: cli.OrNull(found.NarrowHop), Hops: found.Hops,
 		Seconds: found.Elapsed.Seconds(), BytesSent: found.Bytes, PacketsSent: found.Probes, PacketsLost: found.Lost,
@@ -63,11 +65,19 @@ func (r probeResult) direction() string {
 	return "to " + r.server
 }
 
+// figure is the available bandwidth, with what must be said of it.
+func (r probeResult) figure() string {
+	if r.Reliable {
+		return cli.RateText(r.Available, r.AtLeast)
+	}
+	return "not reliable; perhaps " + cli.RateText(r.Available, r.AtLeast)
+}
+
 func (r probeResult) availableText() string {
 	if r.High == nil {
-		return cli.RateText(r.Available, r.AtLeast) + " wire"
+		return r.figure() + " wire"
 	}
-	return fmt.Sprintf("%s wire (%s to %s)", r.Available, r.Low, *r.High)
+	return fmt.Sprintf("%s wire (%s to %s)", r.figure(), r.Low, *r.High)
 }
 
 func (r probeResult) headline() string {
@@ -95,7 +105,7 @@ func (r probeResult) Text(w io.Writer) {
 func (r probeResult) Page() report.Page {
 	page := report.Page{
 		Title: "Probe " + r.direction(), Lead: r.headline() + ".", Notes: r.Notes,
-		Figures: []report.Fact{{Name: "Available (wire)", Value: cli.RateText(r.Available, r.AtLeast)}},
+		Figures: []report.Fact{{Name: "Available (wire)", Value: r.figure()}},
 		Settings: []report.Fact{
 			{Name: "Method", Value: r.Method}, {Name: "I/O", Value: r.IO}, {Name: "Timestamps", Value: r.Timestamps},
 			{Name: "Probes lost", Value: fmt.Sprintf("%d of %d", r.PacketsLost, r.PacketsSent)},

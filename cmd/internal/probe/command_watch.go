@@ -99,13 +99,16 @@ func (r *watchResult) add(at time.Time, elapsed time.Duration, result probeResul
 
 func (r watchResult) summary() string {
 	var rates []units.Rate
-	bounds := 0
+	bounds, doubtful := 0, 0
 	for _, sample := range r.Samples {
 		if sample.probeResult == nil {
 			continue
 		}
 		if rates = append(rates, sample.Available); sample.AtLeast {
 			bounds++
+		}
+		if !sample.Reliable {
+			doubtful++
 		}
 	}
 	if len(rates) == 0 {
@@ -116,6 +119,9 @@ func (r watchResult) summary() string {
 		len(rates), r.direction(), rates[len(rates)/2], rates[0], rates[len(rates)-1])
 	if bounds > 0 {
 		text += fmt.Sprintf("; %d are only lower bounds", bounds)
+	}
+	if doubtful > 0 {
+		text += fmt.Sprintf("; %d are not reliable", doubtful)
 	}
 	if failed := len(r.Samples) - len(rates); failed > 0 {
 		text += fmt.Sprintf("; %d more failed", failed)

@@ -60,3 +60,6 @@ func (m *Modelled) Sleep(ctx context.Context, d time.Duration) error {
 
 // MTU implements Path.
 func (m *Modelled) MTU() int { return m.mtu }
+
+// MaxRate implements Path.
+func (m *Modelled) MaxRate() units.Rate { return 0 }

@@ -25,6 +25,8 @@ type Path interface {
 	Sleep(ctx context.Context, d time.Duration) error
 	// MTU is the largest IP packet known to cross the path.
 	MTU() int
+	// MaxRate is the cap on the probes' average rate, or zero. A train may go faster.
+	MaxRate() units.Rate
 }
 
 // Options say what to measure. The zero value measures the available bandwidth by "auto".
@@ -75,6 +77,8 @@ type Bandwidth struct {
 	High      units.Rate `json:"high_bps"`
 	// AtLeast means that the probes never outran the path. There is then no High.
 	AtLeast bool `json:"at_least"`
+	// Reliable is false if the evidence was too little. The figures then have two digits.
+	Reliable bool `json:"reliable"`
 }
 
 // Hop is the least capacity of the links from the sender up to and including one hop.
@@ -113,16 +117,26 @@ func (s *session) measure() error {
 	return nil
 }
 
-func (s *session) findBandwidth() (err error) {
+func (s *session) findBandwidth() error {
+	found, err := s.searchBandwidth()
+	s.result.Bandwidth = found.judged()
+	if limit := s.path.MaxRate(); limit > 0 && (found.AtLeast || !s.result.Reliable) {
+		s.notef("The server caps this key at %v on average, which limits the probes.", limit)
+	}
+	if err == nil && !s.result.Reliable && !found.AtLeast {
+		s.noteDoubt()
+	}
+	return err
+}
+
+func (s *session) searchBandwidth() (Bandwidth, error) {
 	method := methodNamed(s.Method)
 	s.allowance = method.allowance
 	if err := s.scout(); err != nil {
-		return err
+		return Bandwidth{}, err
 	}
-	if !s.outline.congested {
-		s.result.Bandwidth = s.atLeast(s.outline.delivered)
-		return nil
+	if !s.outline.congested && (!s.outline.cutShort || method.name != Auto) {
+		return s.atLeast(s.outline.delivered), nil
 	}
-	s.result.Bandwidth, err = method.search(s, method)
-	return err
+	return method.search(s, method)
 }

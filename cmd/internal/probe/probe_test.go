@@ -155,7 +155,8 @@ func TestLocateNamesTheNarrowHopWhereverItIs(t *testing.T) {
 			hops[narrow] = loaded(100*mbps, 0.3, link.CBR)
 			hops[narrow].Burst = bucket
 			r := measure(t, modelled(t, through(hops...), 10*gbps), Options{Locate: true})
-			if r.NarrowHop != narrow+1 || miss(r.Capacity, 100*mbps) > 0.01 {
+			// Behind a shaper, pairs give way to longer bursts, which cross traffic can stretch.
+			if r.NarrowHop != narrow+1 || miss(r.Capacity, 100*mbps) > 0.05 || bucket == 0 && miss(r.Capacity, 100*mbps) > 0.01 {
 				t.Fatalf("narrow hop %d, bucket %v: found hop %d at %v: %v", narrow+1, bucket, r.NarrowHop, r.Capacity, r.Hops)
 			}
 			if narrow == 3 && bucket == 0 && (miss(r.Hops[0].Capacity, 900*mbps) > 0.01 || miss(r.Hops[2].Capacity, 500*mbps) > 0.01) {
@@ -178,5 +179,8 @@ func TestAServersAnswerIsBoundedAndCleaned(t *testing.T) {
 	r, err := readAnswer(strings.NewReader(`{"result":{"notes":[` + notes + `""]},"trains":"train,send_ns,recv_ns,bytes\n0,1,2,1500\n"}`))
 	if err != nil || len(r.Trains) != 1 || len(r.Notes) != maxNotes || len(r.Notes[0]) > maxNoteLength+10 || strings.Contains(r.Notes[0], "\x1b") {
 		t.Errorf("got %q, %v", r.Notes, err)
+	}
+	if _, err := readAnswer(strings.NewReader(`{"result":{"hops":[` + strings.Repeat("{},", 30000) + `{}]}}`)); err == nil || !strings.Contains(err.Error(), "is over") {
+		t.Errorf("30,000 hops: got %v", err)
 	}
 }

@@ -24,6 +24,10 @@ const (
 	maxReverseTime  = 5 * time.Minute
 	// maxAnswer holds the trains of the longest measurement.
 	maxAnswer = 64 * units.MB
+	// maxResult holds the rest of an answer.
+	maxResult = 64 * units.KiB
+	// memoryPerProbe covers a probe's record and its row of the answer, in bytes.
+	memoryPerProbe = 200
 	// maxNotes and maxNoteLength bound the text that a server can have printed.
 	maxNotes, maxNoteLength = 8, 400
 )
@@ -67,7 +71,11 @@ func OverConn(ctx context.Context, conn *engine.Conn, o Options) (Result, error)
 }
 
 func readAnswer(r io.Reader) (Result, error) {
-	var a answer
+	var a struct {
+		answer
+		// Lists take far more memory than their text, so this is measured first.
+		Result json.RawMessage `json:"result"`
+	}
 	if err := json.NewDecoder(io.LimitReader(r, int64(maxAnswer))).Decode(&a); err != nil {
 		return Result{}, fmt.Errorf("no result from the server: %w", err)
 	}
@@ -75,8 +83,15 @@ func readAnswer(r io.Reader) (Result, error) {
 	if a.Error != "" {
 		return Result{}, fmt.Errorf("at the server: %s", clean(a.Error))
 	}
-	result := a.Result
-	result.Stamps = clean(result.Stamps)
+	if units.Bytes(len(a.Result)) > maxResult {
+		return Result{}, fmt.Errorf("the server's result is over %v", maxResult)
+	}
+	// The first release does not say whether a result is reliable, which leaves it to the interval.
+	result := Result{Bandwidth: Bandwidth{Reliable: true}}
+	if err := json.Unmarshal(a.Result, &result); err != nil {
+		return Result{}, fmt.Errorf("no result from the server: %w", err)
+	}
+	result.Bandwidth, result.Stamps = result.judged(), clean(result.Stamps)
 	result.Hops, result.Notes = result.Hops[:min(len(result.Hops), maxHops)], result.Notes[:min(len(result.Notes), maxNotes)]
 	for i, note := range result.Notes {
 		result.Notes[i] = clean(note)
@@ -115,7 +130,7 @@ func Serve(ctx context.Context, s *service.Session) error {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, longest, errors.New("the measurement took too long"))
 	defer cancel()
-	result, err := (&connPath{conn: s.Conn, maxRate: s.Account.MaxRate}).measure(ctx, asked.Options)
+	result, err := (&connPath{conn: s.Conn, borrow: s.Borrow}).measure(ctx, asked.Options)
 	s.Note("probe_bytes", int64(result.Bytes))
 	if err != nil {
 		return json.NewEncoder(s.Conn).Encode(answer{Error: err.Error()})
@@ -127,11 +142,10 @@ func Serve(ctx context.Context, s *service.Session) error {
 
 // connPath is the Path of a real connection.
 type connPath struct {
-	conn *engine.Conn
-	// maxRate caps the probes' average rate. A train must still be free to go faster.
-	maxRate   units.Rate
-	start     time.Time
-	restUntil time.Time
+	conn  *engine.Conn
+	start time.Time
+	// borrow, on a server, asks for the memory that probes take until the answer is sent.
+	borrow func(bytes int64) bool
 }
 
 func (p *connPath) measure(ctx context.Context, o Options) (Result, error) {
@@ -142,14 +156,8 @@ func (p *connPath) measure(ctx context.Context, o Options) (Result, error) {
 }
 
 func (p *connPath) Probe(ctx context.Context, probes []transport.Probe) error {
-	if err := p.Sleep(ctx, time.Until(p.restUntil)); err != nil {
-		return err
-	}
-	if p.maxRate > 0 {
-		p.restUntil = time.Now()
-		for _, probe := range probes {
-			p.restUntil = p.restUntil.Add(p.maxRate.TimeFor(probe.Size))
-		}
+	if p.borrow != nil && !p.borrow(int64(len(probes))*memoryPerProbe) {
+		return errors.New("it is at its memory limit; try again later")
 	}
 	return p.conn.Probe(ctx, probes)
 }
@@ -170,3 +178,5 @@ func (p *connPath) Sleep(ctx context.Context, d time.Duration) error {
 
 // MTU rises while the connection searches for it, which it does beside the first bursts.
 func (p *connPath) MTU() int { return p.conn.Stats().Local.MTU }
+
+func (p *connPath) MaxRate() units.Rate { return p.conn.Stats().MaxRate }

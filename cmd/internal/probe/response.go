@@ -20,13 +20,15 @@ import (
 // streams crosses zero at the available bandwidth.
 
 const (
-	// bend allows for other links, which bend the line at high rates. It is the
-	// error of a far point as a share of its overload; near ones have less.
-	bend = 0.25
+	// bend allows for other links, which bend the line at high rates. A hump's
+	// plateau pins the line near zero, so its rise can be trusted more.
+	bend, humpBend = 0.25, 0.12
 	// nearby is the most overload of a stream whose scatter shows the noise.
 	nearby = 0.6
 	// outlier is in standard deviations.
 	outlier = 4
+	// madToDeviation turns a median absolute deviation into a standard one.
+	madToDeviation = 1.4826
 )
 
 // point is one stream's response.
@@ -34,6 +36,14 @@ type point struct {
 	rate, overload float64
 	// nanos is the time that it averages over.
 	nanos float64
+	// doubt is an error in overload that no length of stream would average out.
+	doubt float64
+}
+
+// bent returns p with the doubt that other links bring, given that of a far point as a share of its overload.
+func (p point) bent(share float64) point {
+	p.doubt += math.Abs(share * p.overload * min(p.overload, 1))
+	return p
 }
 
 func (p point) delivered() float64 { return p.rate / (1 + max(p.overload, 0)) }
@@ -63,11 +73,11 @@ func (l line) zero() float64           { return l.centre - l.level/l.slope }
 
 // weight takes the noise as the variance of a stream of one nanosecond.
 func (p point) weight(noise float64) float64 {
-	bent := bend * p.overload * min(p.overload, 1)
-	return 1 / (noise/p.nanos + bent*bent)
+	return 1 / (noise/p.nanos + p.doubt*p.doubt)
 }
 
-func fitLine(points []point, noise float64) (l line) {
+// fitLine takes a guess at the capacity, or zero for none.
+func fitLine(points []point, noise, capacity float64) (l line) {
 	// No link delivers more than its capacity.
 	var delivered []float64
 	for _, p := range points {
@@ -78,8 +88,13 @@ func fitLine(points []point, noise float64) (l line) {
 	l.centre, l.level = l.centre/l.weight, l.level/l.weight
 	// A weak prior, that the link is about half free, settles the slope when all rates are alike.
 	steepest := 1 / stats.Median(delivered)
-	l.spread = 1 / math.Pow(0.3*steepest, 2)
-	l.slope = 0.7 * steepest * l.spread
+	prior, doubt := 0.7*steepest, 0.3*steepest
+	if capacity > 0 {
+		prior = min(1/capacity, steepest)
+		doubt = prior / 3
+	}
+	l.spread = 1 / (doubt * doubt)
+	l.slope = prior * l.spread
 	for _, p := range points {
 		l.spread += p.weight(noise) * (p.rate - l.centre) * (p.rate - l.centre)
 		l.slope += p.weight(noise) * (p.rate - l.centre) * (p.overload - l.level)
@@ -93,7 +108,7 @@ func fitLine(points []point, noise float64) (l line) {
 func fitHinge(points []point, noise float64) (best line, fast []point) {
 	least := math.Inf(1)
 	for from := range points {
-		l, misfit := fitLine(points[from:], noise), 0.0
+		l, misfit := fitLine(points[from:], noise, 0), 0.0
 		for _, p := range points {
 			miss := p.overload - max(l.at(p.rate), min(p.overload, 0)/2)
 			misfit += p.weight(noise) * miss * miss
@@ -120,6 +135,13 @@ func fitResponse(all []point) (response, bool) {
 		kept, noise, near = withoutOutliers(all, l, noise)
 		l, fast = fitHinge(kept, noise)
 	}
+	fit := l.response(all, fast, noise, near-2)
+	fit.points = near
+	return fit, true
+}
+
+// response reads a line that was fitted to the fast ones of all points.
+func (l line) response(all, fast []point, noise float64, freedom int) response {
 	// reach is how far the line is followed beyond the points. The less the nearby
 	// ones vouch for its slope, the more it may belong to another link.
 	reach, vouched := l.level/l.slope, 0.0
@@ -134,10 +156,10 @@ func fitResponse(all []point) (response, bool) {
 	}
 	return response{
 		available: units.Rate(max(most/200, min(l.zero(), most))), capacity: units.Rate(1 / l.slope),
-		scatter: units.Rate(min(studentT(near-2)*math.Sqrt(1/l.weight+reach*reach/l.spread)/l.slope, most)),
+		scatter: units.Rate(min(studentT(freedom)*math.Sqrt(1/l.weight+reach*reach/l.spread)/l.slope, most)),
 		bias:    units.Rate(min(math.Abs(reach)*(0.05+bend*(1-vouched*vouched)), most)),
-		reach:   units.Rate(min(math.Abs(reach), most)), points: near, noise: noise,
-	}, true
+		reach:   units.Rate(min(math.Abs(reach), most)), noise: noise,
+	}
 }
 
 // withoutOutliers drops the few streams that a stall of some host threw far
@@ -159,7 +181,6 @@ func withoutOutliers(points []point, l line, assumed float64) (kept []point, noi
 		misses[i] = math.Abs(misses[i] - centre)
 	}
 	slices.Sort(misses)
-	const madToDeviation = 1.4826
 	limit := max(outlier*madToDeviation*stats.Median(misses), misses[len(misses)*3/4-1])
 	for _, p := range points {
 		if !isNear(p) {

@@ -2,6 +2,7 @@ package probe
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
@@ -19,6 +20,10 @@ const (
 	clearDelay = 400 * time.Microsecond
 	// Less delay, or loss, will do for two bursts in a row that came out this much slower.
 	clearOverload = 0.06
+	// mostGrowth is the most by which a burst is longer than the last.
+	mostGrowth = 12
+	// burstPerNoise is the least length of a burst, as a multiple of the noise.
+	burstPerNoise = 5
 	// longestBurst is enough to empty the bucket of any usual shaper.
 	longestBurst = 20 * time.Millisecond
 )
@@ -46,44 +51,48 @@ func (s *session) scout() error {
 	for silent := 0; silent < 6; {
 		size := s.sizeFor(bytes)
 		count := min(int(bytes/size), maxRound)
-		trains, err := s.send(0, new(plan).add(count, size, rate, 0))
+		// A burst that is over sooner than the noise could come out at any rate.
+		spread := burstPerNoise * s.noise
+		planned := min(rate, units.RateOf(units.Bytes(count)*size, max(spread, 1)))
+		burst, err := s.sendBurst(new(plan).add(count, size, planned, 0))
 		if err != nil {
 			return err
 		}
-		if len(trains) == 0 {
+		if burst == nil {
 			break
 		}
-		burst := trains[0]
 		// By its second half, a shaper may have run out of tokens.
-		tail, ok := envelope(burst[len(burst)/2:])
+		tail, ok := envelope(burst[len(burst)/2:], s.noise)
 		if !ok {
 			// A policer or a tiny buffer took nearly all: slow down.
 			silent, failure = silent+1, errNoArrivals
 			rate = min(rate, spanOf(burst).rate(), 10*units.Gbps) / 8
 			continue
 		}
-		wasSlowed := o.send > 0 && o.overload(0) > clearOverload
-		o.span, o.delivered = tail, tail.delivered()
-		s.guess = o.delivered
-		slowed, overload := time.Duration(tail.arrival-tail.send), tail.overload(0)
-		o.congested = overload > 2*flatSlope && slowed > clearDelay ||
-			overload > clearOverload && (wasSlowed && slowed > clearDelay/3 || tail.dropped > 5*float64(size))
+		growth := s.readBurst(tail)
 		if o.congested {
-			o.bucket = bucketOf(burst, tail)
+			o.bucket = s.bucketOf(burst, tail)
 			return nil
 		}
-		if tail.send > float64(longestBurst)/3 || count == maxRound {
+		senderLimits, long := tail.rate() < 0.8*planned, tail.send > float64(max(longestBurst/3, spread))
+		switch {
+		case senderLimits && long || count == maxRound:
+			o.cutShort = !senderLimits
 			return nil
+		case long && planned == rate:
+			rate *= 3
+			continue
+		case s.blursBursts():
+			// Go four times as fast as this one came out. It has left no queue worth waiting for.
+			growth, s.quietFrom = max(float64(o.delivered.BytesIn(4*burstPerNoise*s.noise))/float64(bytes), 1.6), 0
+		case growth < mostGrowth:
+			rate = 3 * o.delivered
 		}
-		growth := 12.0
-		if overload > clearOverload && slowed > clearDelay/20 {
-			// Nearly there: go no further than needed, so as to overflow no buffer.
-			growth, rate = max(2, min(1.5*float64(clearDelay)/float64(slowed), growth)), 3*o.delivered
-		}
-		next := min(units.Bytes(growth*float64(bytes)), o.delivered.BytesIn(2*longestBurst), s.bytesLeft()*2/3, o.delivered.BytesIn(s.timeLeft()/2))
+		next := min(units.Bytes(growth*float64(bytes)), o.delivered.BytesIn(max(2*longestBurst, 8*burstPerNoise*s.noise)),
+			s.roundBytes()*2/3, o.delivered.BytesIn(s.timeLeft()/2))
 		if next < bytes*3/2 {
-			o.cutShort = tail.send < float64(longestBurst)/20
-			o.congested = overload > 2*clearOverload
+			o.cutShort = !senderLimits || tail.send < float64(longestBurst)/20
+			o.congested = tail.overload(0) > 2*clearOverload
 			return nil
 		}
 		bytes = next
@@ -95,9 +104,57 @@ func (s *session) scout() error {
 	return nil
 }
 
+// sendBurst returns nil once the budget is spent. Before the first, it listens for the noise.
+func (s *session) sendBurst(burst *plan) (train, error) {
+	plans := []*plan{burst}
+	if s.result.Probes == 0 {
+		plans = []*plan{s.listening(), burst}
+	}
+	trains, err := s.send(0, plans...)
+	if len(trains) < len(plans) {
+		return nil, err
+	}
+	if len(trains) > 1 {
+		s.noise = noiseOf(trains[0])
+	}
+	return trains[len(trains)-1], nil
+}
+
+// blursBursts reports whether the noise is too great for bursts sent back to back.
+func (s *session) blursBursts() bool { return s.noise > clearDelay/4 }
+
+// readBurst updates the outline from a burst's tail, and says how much longer the next should be.
+func (s *session) readBurst(tail span) (growth float64) {
+	o := &s.outline
+	before := o.span
+	o.span, o.delivered = tail, tail.delivered()
+	slowed, overload := time.Duration(tail.arrival-tail.send), tail.overload(0)
+	wasSlowed := before.probes > 0 && before.overload(0) > clearOverload
+	lossy := tail.loss()*float64(tail.probes) > 5
+	if s.blursBursts() {
+		o.delivered = units.Rate((tail.bytes - tail.dropped) * 8e9 / max(tail.arrival, tail.send, float64(s.noise)))
+		// The noise is known only roughly, so it takes a wide margin or a second witness.
+		clear := max(clearDelay, s.noise)
+		wasSlowed = wasSlowed && before.arrival-before.send > float64(clear)
+		o.congested = slowed > 4*clear || wasSlowed && slowed > clear || lossy && tail.loss() > 0.3
+	} else {
+		o.congested = overload > 2*flatSlope && slowed > clearDelay || overload > clearOverload && (wasSlowed && slowed > clearDelay/3 || lossy)
+	}
+	s.guess = o.delivered
+	s.thorough = s.isNoisy()
+	if overload > clearOverload && slowed > clearDelay/20 {
+		// Nearly there: go no further than needed, so as to overflow no buffer.
+		return max(2, min(1.5*float64(clearDelay)/float64(slowed), mostGrowth-1))
+	}
+	return mostGrowth
+}
+
 // bucketOf returns the size of a burst's unslowed start, if that got well ahead
 // of the rate at which its tail came out. A plain link slows even the second probe.
-func bucketOf(burst train, tail span) units.Bytes {
+func (s *session) bucketOf(burst train, tail span) units.Bytes {
+	if float64(s.noise) > tail.delivered().Nanos(burst[0].Size) {
+		return s.bucketUnderNoise(burst, tail)
+	}
 	size, first := burst[0].Size, burst[0]
 	gap := tail.delivered().Nanos(size)
 	// One late stamp or one random loss does not end the start.
@@ -123,4 +180,24 @@ func bucketOf(burst train, tail span) units.Bytes {
 		return 0
 	}
 	return units.Bytes(unslowed) * size
+}
+
+// bucketUnderNoise cannot see single gaps. It returns the bytes that came out
+// ahead of the tail's rate, beyond what noise explains.
+func (s *session) bucketUnderNoise(burst train, tail span) units.Bytes {
+	var ahead []float64
+	var bytes float64
+	base, rate := slices.Min(delays(burst)), float64(tail.delivered())/8e9
+	for i, p := range burst {
+		if dropped(p) {
+			continue
+		}
+		if bytes += float64(p.Size); !p.Lost && i >= len(burst)/2 {
+			ahead = append(ahead, bytes-rate*(float64(p.Arrived-burst[0].Sent)-base))
+		}
+	}
+	if saved := slices.Max(ahead); saved > 2*rate*float64(s.noise) {
+		return units.Bytes(saved / max(1-float64(tail.delivered()/tail.rate()), 0.5))
+	}
+	return 0
 }

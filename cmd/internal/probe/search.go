@@ -74,7 +74,7 @@ func (s *session) search(judge verdictFunc) (Bandwidth, error) {
 		b.note(rate, verdict)
 	}
 	s.guess = (b.low + b.high) / 2
-	return Bandwidth{Available: s.guess, Low: b.low, High: b.high}, nil
+	return Bandwidth{Available: s.guess, Low: b.low, High: b.high, Reliable: !s.isNoisy()}, nil
 }
 
 func (s *session) streams(count, probes int, rate units.Rate) ([]train, error) {
@@ -143,8 +143,8 @@ func (s *session) tuneLength() (int, error) {
 		if len(streams) < 2 {
 			return long, err
 		}
-		first, ok := envelope(streams[0])
-		second, ok2 := envelope(streams[1])
+		first, ok := envelope(streams[0], s.noise)
+		second, ok2 := envelope(streams[1], s.noise)
 		if ok && ok2 && math.Abs(float64((first.delivered()-second.delivered())/rate)) < alike {
 			long = length
 		} else {

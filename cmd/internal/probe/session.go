@@ -17,6 +17,7 @@ const (
 	standardSize = 1500 + packet.WireOverhead
 	// maxProbes bounds a phase's memory, and maxRound that of the transport.
 	maxProbes, maxRound = 250_000, 16_000
+	largestClump        = 16
 	slowPath            = 110 * units.Mbps
 	// flatOut, as a rate, sends probes back to back.
 	flatOut = 1e9 * units.Gbps
@@ -44,13 +45,28 @@ type session struct {
 	// quietFrom is when the queues of the last probes will have drained.
 	quietFrom units.Time
 	outline   outline
+	// noise is the spread of delay that the probes do not cause. floors show the clocks' skew.
+	noise  time.Duration
+	floors []floor
+	skew   float64
+	// background is the loss that the path has without our help, once it is known.
+	background      float64
+	knowsBackground bool
+	// policed means that the path drops its excess, and does not queue it.
+	policed bool
+	// blackouts counts the streams of which next to nothing arrived.
+	blackouts int
+	// clump is how many probes leave together. A host that lags goes faster in batches.
+	clump int
 	// guess is the best figure so far for the available bandwidth.
 	guess units.Rate
 	// pairShape is the one that showed the capacity.
 	pairShape pairShape
 
 	allowance allowance
-	phase     struct {
+	// thorough means that the path has proved to need more than the quick allowance.
+	thorough bool
+	phase    struct {
 		start, deadline units.Time
 		bytes, maxBytes units.Bytes
 		probes          int
@@ -58,33 +74,60 @@ type session struct {
 }
 
 func newSession(ctx context.Context, path Path, o Options) *session {
-	return &session{Options: o, ctx: ctx, path: path, start: path.Now()}
+	return &session{Options: o, ctx: ctx, path: path, start: path.Now(), clump: 1}
 }
 
 // beginPhase gives the next of some remaining phases an equal share of what is left of the user's budget.
 func (s *session) beginPhase(remaining int) {
 	now := s.path.Now()
-	s.phase.start, s.phase.bytes, s.phase.probes = now, 0, 0
+	s.phase.start, s.phase.bytes, s.phase.probes, s.thorough = now, 0, 0, false
 	s.phase.maxBytes = (s.MaxBytes - s.result.Bytes) / units.Bytes(remaining)
 	s.phase.deadline = now.Add((s.MaxTime - now.Sub(s.start)) / time.Duration(remaining))
 }
 
-func (s *session) bytesLeft() units.Bytes {
-	if s.MaxBytes != 0 {
-		return s.phase.maxBytes - s.phase.bytes
+// allowed returns the default budget of the phase.
+func (s *session) allowed() allowance {
+	a := s.allowance
+	if s.thorough {
+		a.bytes, a.airtime, a.time = max(a.bytes, thorough.bytes), max(a.airtime, thorough.airtime), max(a.time, thorough.time)
+		a.packets = max(a.packets, thorough.packets)
 	}
+	return a
+}
+
+// spends reports whether the phase may use up a budget that the user has named.
+// The auto method's short streams may not: long ones make better use of it.
+func (s *session) spends() bool {
+	return s.thorough || s.allowance.packets > 0 || s.allowance == patient
+}
+
+// roundBytes is the most that may be sent at one go. Under a cap, the transport
+// would cut a round in two that is more than a second's worth.
+func (s *session) roundBytes() units.Bytes {
+	if limit := s.path.MaxRate(); limit > 0 {
+		return min(s.bytesLeft(), max(limit.BytesIn(time.Second/2), 2*firstBurst*standardSize))
+	}
+	return s.bytesLeft()
+}
+
+func (s *session) bytesLeft() units.Bytes {
 	// A deep shaper must be emptied before anything can be learnt.
 	buckets := 6 * max(s.outline.bucket-8*standardSize, 0)
-	return s.allowance.bytes + max(s.guess-slowPath, 0).BytesIn(s.allowance.airtime) + buckets - s.phase.bytes
+	a := s.allowed()
+	bytes := a.bytes + max(s.guess-slowPath, 0).BytesIn(a.airtime) + buckets
+	if s.MaxBytes != 0 && (s.spends() || s.phase.maxBytes < bytes) {
+		bytes = s.phase.maxBytes
+	}
+	return bytes - s.phase.bytes
 }
 
 // timeLeft is what remains for sending, after the wait for the last answer.
 func (s *session) timeLeft() time.Duration {
-	deadline := s.phase.deadline
-	if s.MaxTime == 0 {
-		a := s.allowance
-		slow := min(max(s.guess, 10*units.Kbps).TimeFor(units.Bytes(a.packets)*standardSize), 10*a.time)
-		deadline = s.phase.start.Add(max(a.time, time.Duration(a.roundTrips)*s.rtt, slow))
+	a := s.allowed()
+	slow := min(max(s.guess, 10*units.Kbps).TimeFor(units.Bytes(a.packets)*standardSize), 10*s.allowance.time)
+	deadline := s.phase.start.Add(max(a.time, time.Duration(a.roundTrips)*s.rtt, slow))
+	if s.MaxTime != 0 && (s.spends() || s.phase.deadline < deadline) {
+		deadline = s.phase.deadline
 	}
 	return deadline.Sub(max(s.path.Now(), s.quietFrom)) - s.rtt
 }
@@ -106,6 +149,8 @@ type plan struct {
 	bytes  units.Bytes
 	// nanos is the offset of the next probe.
 	nanos float64
+	// sustained means that it runs near the guess, and so leaves little of a queue.
+	sustained bool
 }
 
 // add appends count probes, each followed by the gap of rate.
@@ -118,10 +163,18 @@ func (p *plan) add(count int, size units.Bytes, rate units.Rate, ttl uint8) *pla
 	return p
 }
 
+// inClumps makes each so many probes leave together.
+func (p *plan) inClumps(clump int) *plan {
+	for i := range p.probes {
+		p.probes[i].Offset = p.probes[i-i%max(clump, 1)].Offset
+	}
+	return p
+}
+
 // period returns the time from a train's start until its queue has surely drained.
 func (s *session) period(p *plan) time.Duration {
 	const margin = 1.5
-	if s.guess == 0 {
+	if s.guess == 0 || p.sustained {
 		return time.Duration(p.nanos)
 	}
 	return time.Duration(max(p.nanos, margin*s.guess.Nanos(p.bytes)))
@@ -133,10 +186,10 @@ func (s *session) send(spacing time.Duration, plans ...*plan) ([][]estimator.Pro
 	var probes []transport.Probe
 	var offset, last time.Duration
 	var bytes units.Bytes
-	bytesLeft, timeLeft := s.bytesLeft(), s.timeLeft()
+	bytesLeft, timeLeft := s.roundBytes(), s.timeLeft()
 	for i, p := range plans {
 		count, end := len(probes)+len(p.probes), offset+time.Duration(p.nanos)
-		if s.guess > 0 {
+		if s.guess > 0 && !p.sustained {
 			end = max(end, offset+s.guess.TimeFor(p.bytes))
 		}
 		if bytes+p.bytes > bytesLeft || end > timeLeft || s.phase.probes+count > maxProbes || i > 0 && count > maxRound {
@@ -160,6 +213,7 @@ func (s *session) send(spacing time.Duration, plans ...*plan) ([][]estimator.Pro
 	for i, p := range plans {
 		trains[i], probes = s.record(probes[:len(p.probes)]), probes[len(p.probes):]
 	}
+	s.noteFloor(trains[0])
 	return trains, nil
 }
 
@@ -229,5 +283,5 @@ func (s *session) atLeast(delivered units.Rate) Bandwidth {
 		s.notef("The sender could not outrun the path: no queue grew at the fastest that its host and link can send.")
 	}
 	s.guess = delivered
-	return Bandwidth{Available: delivered, Low: delivered * (1 - flatSlope), AtLeast: true}
+	return Bandwidth{Available: delivered, Low: delivered * (1 - flatSlope), AtLeast: true, Reliable: !s.outline.cutShort}
 }

@@ -3,6 +3,7 @@ package probe
 import (
 	"math"
 	"slices"
+	"time"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -32,6 +33,10 @@ func spanOf(t train) span {
 	return s
 }
 
+func (s span) plus(o span) span {
+	return span{s.send + o.send, s.arrival + o.arrival, s.bytes + o.bytes, s.dropped + o.dropped, s.probes + o.probes}
+}
+
 func (s span) rate() units.Rate { return units.Rate(s.bytes * 8e9 / s.send) }
 func (s span) loss() float64    { return s.dropped / s.bytes }
 
@@ -49,7 +54,7 @@ func (s span) delivered() units.Rate {
 // envelope returns the span between the least delayed probes of a train's two
 // ends. Coalescing, stalls of the receiver and reordering only ever add delay,
 // so they leave that span alone.
-func envelope(t train) (span, bool) {
+func envelope(t train, noise time.Duration) (span, bool) {
 	var stamped []int
 	for i, p := range t {
 		if !p.Lost {
@@ -60,6 +65,9 @@ func envelope(t train) (span, bool) {
 		return span{}, false
 	}
 	ends := max(len(stamped)/8, min(len(stamped)/4, 2*typicalBatch(t)+6))
+	// Each end should outlast a few spells of noise.
+	noisy := 4 * float64(noise) / float64(max(t[len(t)-1].Sent-t[0].Sent, 1))
+	ends = max(ends, int(min(noisy, 0.3)*float64(len(stamped))))
 	// Each pass measures delays from the line that the pass before found.
 	var from, to int
 	var slope float64

@@ -54,7 +54,7 @@ func (s *session) follow(m method, shape pacer.Train, aim units.Rate) (Bandwidth
 		return Bandwidth{}, errNoBudget
 	}
 	mean, margin := units.Rate(stat.Mean(rates, nil)), units.Rate(marginOf(rates))
-	return Bandwidth{Available: mean, Low: max(mean-margin, 0), High: mean + margin}, nil
+	return Bandwidth{Available: mean, Low: max(mean-margin, 0), High: mean + margin, Reliable: !s.isNoisy()}, nil
 }
 
 func repeat(p *plan, count int) []*plan {

@@ -1,5 +1,5 @@
 // Command probebench prints the simulated tables on path measurement, as
-// Markdown. Its argument is "trains", "paths" or "capacity".
+// Markdown. Its argument is "trains", "paths", "rough", "drawn" or "capacity".
 package main
 
 import (
@@ -13,9 +13,9 @@ import (
 )
 
 func main() {
-	tables := map[string]func() error{"trains": trainsTable, "paths": pathsTable, "capacity": capacityTable}
+	tables := map[string]func() error{"trains": trainsTable, "paths": pathsTable, "rough": roughTable, "drawn": drawnTable, "capacity": capacityTable}
 	if len(os.Args) != 2 || tables[os.Args[1]] == nil {
-		fmt.Fprintln(os.Stderr, "usage: probebench trains|paths|capacity")
+		fmt.Fprintln(os.Stderr, "usage: probebench trains|paths|rough|drawn|capacity")
 		os.Exit(2)
 	}
 	if err := tables[os.Args[1]](); err != nil {

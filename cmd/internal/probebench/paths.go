@@ -1,40 +1,12 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"math"
-	"slices"
 	"time"
 
-	"github.com/byteclock/byteclock/cmd/internal/probe"
 	"github.com/byteclock/byteclock/engine/link"
-	"github.com/byteclock/byteclock/engine/sim"
-	"github.com/byteclock/byteclock/internal/stats"
 	"github.com/byteclock/byteclock/internal/units"
-	"github.com/byteclock/byteclock/transport"
 )
-
-// overTransport is a probe.Path on the real transport in virtual time.
-type overTransport struct{ *sim.Pair }
-
-func (p overTransport) Probe(_ context.Context, probes []transport.Probe) error {
-	if err := p.Client.SendProbes(probes); err != nil {
-		return err
-	}
-	if !p.Run(time.Minute, func() bool { return !p.Client.Probing() }) {
-		return errors.New("the probes were never settled")
-	}
-	return nil
-}
-
-func (p overTransport) Sleep(_ context.Context, d time.Duration) error {
-	p.Run(max(d, 0), nil)
-	return nil
-}
-
-func (p overTransport) MTU() int { return p.Client.Stats().Local.MTU }
 
 type scenario struct {
 	name     string
@@ -74,32 +46,17 @@ Target for the first two: within 5%% in 0.5 s.`, runs),
 }
 
 func (s scenario) printBandwidth(runs int) error {
-	var misses, widths, seconds, megabytes []float64
-	var near, covered int
 	back := link.Hop{Rate: 100 * units.Gbps}
 	for _, h := range s.hops {
 		back.Delay += h.Delay
 	}
+	var t tally
 	for seed := range runs {
-		forward := link.Config{Hops: s.hops, Receiver: s.receiver, Seed: uint64(seed)}
-		pair, err := sim.Connect(forward, link.Config{Hops: []link.Hop{back}}, transport.Config{MTU: s.mtu})
-		if err != nil {
+		if err := t.measure(trial{mtu: s.mtu, hops: s.hops, receiver: s.receiver, back: back}, uint64(seed)); err != nil {
 			return err
 		}
-		start := pair.Now()
-		r, err := probe.Measure(context.Background(), overTransport{pair}, probe.Options{})
-		if err != nil {
-			return err
-		}
-		truth := pair.Forward.Available(start, pair.Now())
-		miss := 100 * float64(r.Available/truth-1)
-		near += count(math.Abs(miss) <= 5)
-		covered += count(r.Low <= truth && (r.AtLeast || truth <= r.High))
-		misses, widths = append(misses, miss), append(widths, 50*float64((r.High-r.Low)/truth))
-		seconds, megabytes = append(seconds, r.Elapsed.Seconds()), append(megabytes, float64(r.Bytes)/1e6)
 	}
-	row(s.name, share(near, runs), fmt.Sprintf("%+.1f", stats.Median(misses)), share(covered, runs),
-		fmt.Sprintf("%.1f", stats.Median(widths)), fmt.Sprintf("%.2f", slices.Max(seconds)), fmt.Sprintf("%.1f", stats.Median(megabytes)))
+	row(s.name, t.within(5), t.medianError(), share(t.covered, runs), t.medianWidth(), t.longest(), t.medianMegabytes())
 	return nil
 }
 

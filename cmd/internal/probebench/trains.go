@@ -30,6 +30,9 @@ func ownAverage(trains [][]estimator.Probe) []estimator.Estimate {
 func trainsTable() error {
 	const microsecond = time.Microsecond
 	bursty := func(rate units.Rate, load float64) link.Hop { return hop(rate, load, link.Bursty, 0) }
+	slotted := hop(100*units.Mbps, 0.2, link.Smooth, 0)
+	jittery := slotted
+	slotted.Slot, jittery.Jitter = ms, ms/2
 	sets := []struct {
 		name     string
 		size     units.Bytes
@@ -42,6 +45,9 @@ func trainsTable() error {
 		{"10G, 50%, exact", 9038, 0, []link.Hop{bursty(10*units.Gbps, 0.5)}},
 		{"25G, 40% smooth, 20 µs batches", 9038, 20 * microsecond, []link.Hop{hop(25*units.Gbps, 0.4, link.Smooth, 0)}},
 		{"1G, two hops, 30% smooth, MTU 1500", 1538, 0, []link.Hop{hop(units.Gbps, 0.15, link.Smooth, 0), hop(units.Gbps, 0.3, link.Smooth, 0)}},
+		{"10G, 55%, 120 µs batches", 9038, 120 * microsecond, []link.Hop{bursty(10*units.Gbps, 0.55)}},
+		{"100M, 20% smooth, 1 ms slots, MTU 1500", 1538, 0, []link.Hop{slotted}},
+		{"100M, 20% smooth, 0.5 ms of jitter, MTU 1500", 1538, 0, []link.Hop{jittery}},
 	}
 	columns := []string{"Method"}
 	var samples [][]estimator.Sample
