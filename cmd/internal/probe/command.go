@@ -58,7 +58,8 @@ line says "not reliable". All rates are wire rates.`,
 	flags.Var(&p.options.MaxBytes, "max-bytes", "the most that one measurement sends (default: suits the path)")
 	flags.Var((*cli.Seconds)(&p.options.MaxTime), "max-time", "the longest that one measurement takes (default: suits the path)")
 	flags.StringVar(&p.savePath, "save", "", "write the raw trains to this CSV `file`, for \"byteclock analyze\"")
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
+	a.NeedsUDP = true
+	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.SSHFlags|cli.FamilyFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 

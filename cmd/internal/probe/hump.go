@@ -47,6 +47,8 @@ type segment struct {
 	busy bool
 	// jumped means that a route changed or a clock stepped in it.
 	jumped bool
+	// stall is the longest that the sender paused in it, beyond its usual gap.
+	stall float64
 }
 
 func (s segment) growth() float64 { return s.arrival - s.send }
@@ -108,6 +110,9 @@ func (s *sustainer) read(h hump) (parts [2][]segment, spreads []float64) {
 	for i := 1; i < len(anchors); i++ {
 		seg := segment{span: spanOf(t[anchors[i-1] : anchors[i]+1]), from: anchors[i-1], to: anchors[i]}
 		seg.arrival /= 1 + s.skew
+		for p := seg.from; p < seg.to; p++ {
+			seg.stall = max(seg.stall, float64(t[p+1].Sent-t[p].Sent)-float64(s.clump)*s.guess.Nanos(t[p].Size))
+		}
 		part := 0
 		if seg.from+seg.to > 2*h.plateau {
 			part = 1
@@ -170,12 +175,8 @@ func (s *sustainer) markQueued(t train, parts [2][]segment) {
 				queue = sofar[len(sofar)-1] - slices.Min(sofar)
 			}
 			standing = queue > low && (standing || queue > high && before > low || queue > 2*high)
-			var stall float64
-			for p := seg.from; p < seg.to; p++ {
-				stall = max(stall, float64(t[p+1].Sent-t[p].Sent))
-			}
 			// The link falls idle if the sender stops for longer than the queue lasts.
-			seg.busy = standing && !seg.jumped && stall < queue+float64(s.clump)*seg.send/float64(seg.probes)
+			seg.busy = standing && !seg.jumped && seg.stall < queue
 			if !seg.jumped || seg.growth() < 0 {
 				queue, before = max(queue+seg.growth(), 0), queue
 			}
@@ -186,6 +187,10 @@ func (s *sustainer) markQueued(t train, parts [2][]segment) {
 // markDropping marks the segments between the first and the last that lost
 // clearly more than the background: a policer, or a buffer below the noise.
 func (s *sustainer) markDropping(parts [2][]segment) {
+	// After a longer stall the queue has gone or the bucket is full, and what was due goes in a rush.
+	harmless := max(float64(leastQueue), s.guess.Nanos(s.outline.bucket))
+	stalled := func(seg segment) bool { return seg.stall > harmless }
+	steady := !slices.ContainsFunc(parts[0], stalled) && !slices.ContainsFunc(parts[1], stalled)
 	var dropping []*segment
 	lossy := false
 	for _, part := range parts {
@@ -198,13 +203,19 @@ func (s *sustainer) markDropping(parts [2][]segment) {
 			continue
 		}
 		for i := range part {
+			if stalled(part[i]) {
+				dropping, lossy = dropping[:0], false
+				continue
+			}
 			if seg := &part[i]; lossy {
 				dropping = append(dropping, seg)
 			}
 			if part[i].loss() > s.background+clearLoss {
 				for _, seg := range dropping {
 					// At each drop the queue or the bucket is as it was at the last, whatever the stamps say.
-					seg.busy, seg.arrival = true, seg.send
+					if seg.busy = true; steady {
+						seg.arrival = seg.send
+					}
 				}
 				dropping, lossy = dropping[:0], true
 			}

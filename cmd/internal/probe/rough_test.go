@@ -60,6 +60,7 @@ func TestAutoOnRoughPaths(t *testing.T) {
 		"policer":        func(r *rough) { r.Rate, r.Policer = gbps, link.Policer{Rate: 20 * mbps, Burst: 250 * units.KB} },
 		"deep policer":   func(r *rough) { r.Rate, r.Policer = 400*mbps, link.Policer{Rate: 40 * mbps, Burst: 2 * units.MB} },
 		"stalls":         func(r *rough) { r.client, r.server = stalls, stalls },
+		"long stalls":    func(r *rough) { r.client = sim.Host{Stall: 20 * ms, StallEvery: 40 * ms} },
 		"step forward":   func(r *rough) { r.Slot, r.server = 2*ms, clock(450*ms, 5*time.Second) },
 		"step back":      func(r *rough) { r.Slot, r.server = 2*ms, clock(450*ms, -20*ms) },
 		"sender's step":  func(r *rough) { r.Slot, r.client = 2*ms, clock(450*ms, 20*ms) },

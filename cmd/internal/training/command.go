@@ -14,6 +14,7 @@ import (
 	"github.com/byteclock/byteclock/cmd/internal/cli"
 	"github.com/byteclock/byteclock/cmd/internal/traincsv"
 	"github.com/byteclock/byteclock/estimator"
+	"github.com/byteclock/byteclock/internal/input"
 	"github.com/byteclock/byteclock/internal/report"
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -86,7 +87,7 @@ func train(ctx context.Context, a *cli.App, recipe Recipe, files []string, out s
 }
 
 func readLabelled(ctx context.Context, path string) (samples []estimator.Sample, err error) {
-	in, err := cli.OpenInput(ctx, path)
+	in, err := input.Open(ctx, path)
 	if err != nil {
 		return nil, err
 	}
