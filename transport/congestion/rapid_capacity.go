@@ -104,6 +104,9 @@ type room struct {
 	mean                        units.Rate
 	variance, headroom, stretch float64
 	scouting                    bool
+	// rising counts the steps in a row that found well more than the mean, on a quiet
+	// link that the flow had filled. There only a faster link can be the cause.
+	rising int
 	// raised is when trains last raised the rate.
 	raised units.Time
 }
@@ -120,6 +123,11 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	available := clamp(sent-capacity*units.Rate(stretch-1), 0, 4*r.rate)
 
 	weight, miss := clamp(ratio(2*s.length, roomMemory), 1.0/8, 0.5), float64(available-room.mean)
+	if room.rising++; miss < 0.05*float64(pace) || r.delay.noise > leastTarget || r.rate < 0.9*r.capacity.rate() {
+		room.rising = 0
+	} else if room.rising > 2 {
+		weight = 0.5 // three in a row well above the mean are a change, not chance (fitted)
+	}
 	room.mean = min(room.mean+units.Rate(weight*miss), max(sent, r.rate))
 	room.variance += weight * ((1-weight)*miss*miss - room.variance)
 	room.stretch += weight * (stretch - room.stretch)
