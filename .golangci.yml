@@ -72,6 +72,7 @@ linters:
           files: ["!$test"]
           deny:
             - {pkg: github.com/byteclock/byteclock/internal/testbed, desc: it is for tests}
+            - {pkg: github.com/byteclock/byteclock/internal/frametest, desc: it is for tests}
   exclusions:
     presets:
       - std-error-handling

@@ -6,6 +6,6 @@
 echo "## Congestion control: simulated"
 echo
 echo "In virtual time, so these do not depend on the machine. Unless stated: 10 Gb/s, MTU 9000, a 2 MB buffer, RTT 30 ms, 10 s."
-simulated loss queue steps policer cubic
+simulated drawn loss queue steps policer cubic
 echo
-echo "Ten seconds of \`sim --cross bursty\` took $(timed "$BYTECLOCK" sim --cross bursty) s to run. The target is 5 s."
+echo "Ten seconds of \`sim --cross bursty\` took $(timed "$BYTECLOCK" sim --cross bursty) s to run."

@@ -3,4 +3,4 @@
 # shellcheck source=scripts/bench.d/lib-cc.sh
 . "$(dirname "$0")/lib-cc.sh"
 
-simulated -seeds 1 fairness tcp
+simulated -seeds 1 fairness crowd tcp
