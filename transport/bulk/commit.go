@@ -31,8 +31,9 @@ type commit struct {
 	meta     wire.Meta
 	draft    disk.Draft
 	file     disk.File
-	sure     bool // any change to the source will alter meta's stamp
-	borrowed int  // descriptors
+	sure     bool       // any change to the source will alter meta's stamp
+	stored   *disk.Info // the file under its name, if it is known to be this one
+	borrowed int        // descriptors
 	err      error
 }
 
@@ -128,6 +129,7 @@ func (c *committer) run() {
 func (c *committer) commit(batch []commit) error {
 	defer c.release(batch)
 	c.flush(batch)
+	c.names.Expect(len(batch))
 	for i := range batch {
 		next := &batch[i]
 		dir, err := c.cursor.Open(next.folder)
@@ -166,38 +168,57 @@ func (c *committer) release(batch []commit) {
 
 // flush puts the batch's files on disk.
 func (c *committer) flush(batch []commit) {
-	var files []disk.File
-	var flushed []*commit
+	var (
+		files   []disk.File
+		devices []uint64
+		flushed []*commit
+		folder  *disk.Folder // of the draft that info describes
+		info    disk.Info
+	)
 	for i := range batch {
 		next := &batch[i]
-		if next.isFile() && next.draft == nil {
-			c.keep(next)
+		switch {
+		case !next.isFile():
+			continue
+		case next.draft == nil:
+			info, folder = c.keep(next), nil
+		case next.folder != folder:
+			if info, next.err = next.file.Stat(); next.err != nil {
+				folder = nil
+				continue
+			}
+			folder = next.folder
 		}
 		if next.file >= 0 {
-			files, flushed = append(files, next.file), append(flushed, next)
+			files, devices, flushed = append(files, next.file), append(devices, info.Dev), append(flushed, next)
 		}
 	}
-	for i, err := range disk.Store(files) {
+	for i, err := range disk.Store(files, devices) {
 		flushed[i].err = cmp.Or(err, flushed[i].err)
 	}
 }
 
 // keep opens a file that was found identical, since it may not be on disk yet,
 // and brings its mode and time into line. One replaced since then is left alone.
-func (c *committer) keep(next *commit) {
+func (c *committer) keep(next *commit) (info disk.Info) {
 	dir, err := c.cursor.Open(next.folder)
 	if err == nil {
 		next.file, err = dir.Open(next.name, os.O_RDONLY)
 	}
-	var info disk.Info
 	if err == nil {
 		info, err = next.file.Stat()
 	}
 	if next.err = err; err != nil || info.Meta() != next.there.Meta {
-		next.sure = false
-	} else if attrs := c.attrs(next.Meta, next.there); !info.Applied(attrs) {
-		next.err = next.file.Apply(attrs)
+		return info
 	}
+	if attrs := c.attrs(next.Meta, next.there); !info.Applied(attrs) {
+		next.err = next.file.Apply(attrs)
+		if applied, err := next.file.Stat(); err == nil {
+			info = applied
+		}
+	}
+	next.stored = new(info)
+	return info
 }
 
 func (c *committer) name(next *commit, dir disk.Dir) error {
@@ -218,7 +239,7 @@ func (c *committer) name(next *commit, dir disk.Dir) error {
 	}
 	err := next.err
 	if err == nil {
-		err = next.draft.Publish(dir, &c.names)
+		next.stored, err = next.draft.Publish(dir, &c.names)
 	}
 	if err != nil {
 		next.draft.Abandon(dir, next.Kind == wire.File)
@@ -230,17 +251,8 @@ func (c *committer) name(next *commit, dir disk.Dir) error {
 
 // record enters a file that is on disk in the ledger and the manifest.
 func (c *committer) record(next *commit, dir disk.Dir) error {
-	if c.dest.ledger != nil && next.sure {
-		var stored disk.Info
-		var err error
-		if next.draft != nil {
-			stored, err = next.draft.Published(dir)
-		} else {
-			stored, err = next.file.Stat()
-		}
-		if err == nil {
-			c.dest.ledger.Add(next.meta.Stamp, &stored)
-		}
+	if c.dest.ledger != nil && next.sure && next.stored != nil {
+		c.dest.ledger.Add(next.meta.Stamp, next.stored)
 	}
 	if c.options.Summed == nil {
 		return nil

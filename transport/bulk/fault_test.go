@@ -64,7 +64,7 @@ func (s *scene) start(t *testing.T, from image, system string) *model {
 	check(os.RemoveAll(s.to))
 	from.store(build(s.to, "/"))
 	m := newModel(s.to, system)
-	intercept(t, m.intercept)
+	seam(t, m.intercept)
 	return m
 }
 
@@ -315,4 +315,20 @@ func TestTwinsAreCopiedWhereTheyDiffer(t *testing.T) {
 		must(r.copy("t", ""))
 		wantSame(t, r.from, r.to)
 	})
+}
+
+func TestFullDiskStopsTheTransfer(t *testing.T) {
+	r := route{from: build(scratch(t), "a", "b", "c"), to: scratch(t)}
+	writes := 0
+	intercept(t, func(call disk.Call) error {
+		if call.Op != "write" {
+			return nil
+		}
+		writes++
+		return syscall.EDQUOT
+	})
+	got, err := r.copy("a", "b", "c", "")
+	if wantError(t, err, "the disk is full"); writes != 1 || got.Cause != causeFull {
+		t.Errorf("%d writes, %+v", writes, got)
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
@@ -81,12 +82,12 @@ func TestHungDiskHoldsUpNoOtherRoot(t *testing.T) {
 		build(from, fmt.Sprint(i))
 	}
 	hung, healthy, stuck, revive := scratch(t), scratch(t), make(chan struct{}, 1), make(chan struct{})
-	intercept(t, func(call disk.Call, perform func() error) error {
+	intercept(t, func(call disk.Call) error {
 		if call.Op == "fsync" && strings.HasPrefix(pathOf(call.On), hung) {
 			signal(stuck)
 			<-revive
 		}
-		return perform()
+		return nil
 	})
 	var uploads sync.WaitGroup
 	for i := range 3 {
@@ -109,11 +110,11 @@ func TestPanicEndsOneTransferOnly(t *testing.T) {
 		r := route{transfer{Options: Options{Recursive: true}}, build(scratch(t), "d/small"), build(scratch(t), "d/")}
 		put(r.from+"/d/large", noise(1, mib+1))
 		var once sync.Once
-		intercept(t, func(call disk.Call, perform func() error) error {
+		intercept(t, func(call disk.Call) error {
 			if call.Op == op {
 				once.Do(func() { panic("a bug") })
 			}
-			return perform()
+			return nil
 		})
 		if _, err := r.copy("d", ""); err == nil {
 			t.Errorf("a panic in %s went unnoticed", op)
@@ -157,4 +158,37 @@ func TestTransferLivesWithinItsMemory(t *testing.T) {
 			t.Errorf("%d bytes were borrowed, and %d not returned", lender.most.Load(), lender.out.Load())
 		}
 	})
+}
+
+func TestSlowDiskSlowsTheSender(t *testing.T) {
+	r := route{from: scratch(t), to: scratch(t)}
+	r.access.Memory = new(miser)
+	put(r.from+"/f", noise(1, bigSize))
+	var sent, written, ahead atomic.Int64
+	intercept(t, func(call disk.Call) error {
+		if call.Op == "write" && call.Length == mib {
+			tick()
+			ahead.Store(max(ahead.Load(), sent.Load()-written.Add(1)))
+		} else if call.Op == "read" && strings.HasPrefix(pathOf(call.On), r.from) && sent.Load() < 6 {
+			sent.Add(1)
+		}
+		return nil
+	})
+	// With no memory to borrow, one frame is being written and the sender holds the next.
+	if must(r.copy("f", "")); ahead.Load() > 1 {
+		t.Errorf("the sender was %d frames ahead of the disk", ahead.Load())
+	}
+}
+
+func TestFolderSwappedForALinkLeadsNowhere(t *testing.T) {
+	root, untouched := yard(t)
+	intercept(t, func(call disk.Call) error {
+		if call.Op == "open" && syscall.Rmdir(root+"/t") == nil {
+			check(os.Symlink("../outside", root+"/t"))
+		}
+		return nil
+	})
+	_, err := transfer{root: root, Options: Options{Recursive: true}}.run(build(scratch(t), "t/secret")+"/t", "")
+	untouched()
+	wantError(t, err, "cannot write")
 }

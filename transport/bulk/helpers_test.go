@@ -299,8 +299,12 @@ func (m *mounted) run(script string) {
 	}
 }
 
-// intercept puts a test between every transfer and the disk. The test cannot be parallel.
-func intercept(t *testing.T, interceptor disk.Interceptor) {
+func intercept(t *testing.T, fault func(disk.Call) error) {
+	seam(t, func(call disk.Call) (func(), error) { return nil, fault(call) })
+}
+
+// seam puts a test between every transfer and the disk. The test cannot be parallel.
+func seam(t *testing.T, interceptor disk.Interceptor) {
 	disk.Seam.Store(&interceptor)
 	t.Cleanup(func() { disk.Seam.Store(nil) })
 }
@@ -313,11 +317,11 @@ func pathOf(file disk.File) string {
 // countReads counts the calls that read a file whose path ends in suffix.
 func countReads(t *testing.T, suffix string) *atomic.Int64 {
 	reads := new(atomic.Int64)
-	intercept(t, func(call disk.Call, perform func() error) error {
+	intercept(t, func(call disk.Call) error {
 		if call.Op == "read" && strings.HasSuffix(pathOf(call.On), suffix) {
 			reads.Add(1)
 		}
-		return perform()
+		return nil
 	})
 	return reads
 }

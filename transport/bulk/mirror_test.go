@@ -48,7 +48,7 @@ func TestBothEndsCompareAtOnce(t *testing.T) {
 	// The receiver cannot get past its second MiB until the sender has begun.
 	begun, reads := make(chan struct{}), 0
 	begin := sync.OnceFunc(func() { close(begun) })
-	intercept(t, func(call disk.Call, perform func() error) error {
+	intercept(t, func(call disk.Call) error {
 		if path := pathOf(call.On); call.Op == "read" && path == r.from+"/f" {
 			begin()
 		} else if call.Op == "read" && path == r.to+"/f" {
@@ -56,7 +56,7 @@ func TestBothEndsCompareAtOnce(t *testing.T) {
 				<-begun
 			}
 		}
-		return perform()
+		return nil
 	})
 	if got := must(r.copy("f", "")); got.Skipped != 1 || reads < 8 {
 		t.Errorf("%+v", got)

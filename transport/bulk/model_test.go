@@ -156,33 +156,26 @@ func (f *modelFile) report(fault error) error {
 	return fault
 }
 
-func (m *model) intercept(call disk.Call, perform func() error) error {
+func (m *model) intercept(call disk.Call) (done func(), fault error) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
-	var fault error
 	if m.fault != nil {
 		fault = m.fault(call)
 	}
-	if call.Op == "close" {
-		defer perform() //nolint:errcheck // the descriptor goes, whatever is reported
-		perform = func() error { return nil }
-	}
+	after := func() {}
 	modelled := slices.Contains(strings.Fields("statfs tmpfile write truncate fsync fdatasync syncfs writeback close dropcache"), call.Op)
-	switch {
-	case errors.Is(fault, syscall.EINTR) || errors.Is(fault, syscall.EAGAIN):
-		return fault
-	case modelled && strings.HasPrefix(pathOf(call.On), m.top):
-		if err := m.apply(call, fault, perform); !errors.Is(err, errSilent) {
-			return err
-		}
-		return nil
-	case fault != nil && !errors.Is(fault, errSilent):
-		return fault
+	if modelled && !errors.Is(fault, syscall.EINTR) && !errors.Is(fault, syscall.EAGAIN) && strings.HasPrefix(pathOf(call.On), m.top) {
+		fault = m.apply(call, fault, &after)
 	}
-	return perform()
+	if errors.Is(fault, errSilent) {
+		fault = nil
+	}
+	return func() {
+		after()
+		m.mu.Unlock()
+	}, fault
 }
 
-func (m *model) apply(call disk.Call, fault error, perform func() error) error {
+func (m *model) apply(call disk.Call, fault error, after *func()) error {
 	path := fmt.Sprint("/proc/self/fd/", call.On)
 	info := must(os.Stat(path))
 	f := m.file(inodeOf(path))
@@ -214,15 +207,13 @@ func (m *model) apply(call disk.Call, fault error, perform func() error) error {
 			f.dirty[at] = true
 			delete(f.lost, at)
 		}
-		if check(perform()); fault != nil {
-			f.flush(fault) // as if the kernel had tried in the background
+		if fault != nil {
+			*after = func() { f.flush(fault) } // as if the kernel had tried in the background
 		}
 	case op == "dropcache" && f.cache != nil:
 		for at := range f.lost {
 			check(unix.Fallocate(int(f.cache.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, at, digest.Page))
 		}
-	default:
-		return perform()
 	}
 	return fault
 }

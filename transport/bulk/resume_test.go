@@ -179,7 +179,7 @@ func TestUploadsOfOneSmallFileNeverFailEachOther(t *testing.T) {
 		build(r.from, "first", "second")
 		// The second upload runs whole while the first is about to rename its file.
 		var overtaken atomic.Bool
-		intercept(t, func(call disk.Call, perform func() error) error {
+		intercept(t, func(call disk.Call) error {
 			if call.Op == refused {
 				return syscall.EOPNOTSUPP
 			}
@@ -188,7 +188,7 @@ func TestUploadsOfOneSmallFileNeverFailEachOther(t *testing.T) {
 					t.Error(err)
 				}
 			}
-			return perform()
+			return nil
 		})
 		must(r.copy("first", "dest"))
 		wantListing(t, r.to, "dest")
@@ -219,13 +219,13 @@ func TestResumeReadsOnlyWhatNoFlushConfirmed(t *testing.T) {
 	tick()
 	_, _ = r.tripped(cutAt, cut).copy("f", "")
 	var source, partial atomic.Int64
-	intercept(t, func(call disk.Call, perform func() error) error {
+	intercept(t, func(call disk.Call) error {
 		if path := pathOf(call.On); call.Op == "read" && path == r.from+"/f" {
 			source.Add(1)
 		} else if call.Op == "read" && strings.HasSuffix(path, ".part") {
 			partial.Add(1)
 		}
-		return perform()
+		return nil
 	})
 	// The source's last three frames remain. The journal lags the flushes by two at most, of four reads each.
 	if got := must(r.copy("f", "")); got.BytesResumed != 4*mib || source.Load() != 3 || partial.Load() > 8 {

@@ -26,6 +26,7 @@ type sender struct {
 	window     atomic.Int64 // the cost of the entries listed and not ended
 	roomAt     atomic.Int64 // the cost below which the lister is woken
 	unanswered atomic.Int64
+	unopened   atomic.Int64 // entries lately ended without being read
 	marks      atomic.Int64 // in answers
 	renamed    atomic.Bool  // the only source takes the destination's name
 	dropped    atomic.Int64 // the latest index that the receiver gave up on
@@ -69,8 +70,12 @@ func (s *session) send(space namespace, paths []string, dest string) error {
 	}
 }
 
-// countAfter spares a quick transfer the second walk.
-const countAfter = 2 * time.Second
+const (
+	countAfter = 2 * time.Second
+	// A transfer that passes over more entries than this in that time is little
+	// but a walk itself, and a second one would only slow it.
+	walkingPace = 10_000
+)
 
 func (t *sender) list(paths []string) error {
 	// The list is only a window ahead, so a long one needs a second walk to
@@ -79,11 +84,15 @@ func (t *sender) list(paths []string) error {
 	defer close(listed)
 	count := sync.OnceFunc(func() {
 		t.spawn(func() error {
-			select {
-			case <-time.After(countAfter):
-				return t.count(paths)
-			case <-listed:
-				return nil
+			for ticks := time.Tick(countAfter); ; {
+				select {
+				case <-ticks:
+					if t.unopened.Swap(0) < walkingPace {
+						return t.count(paths)
+					}
+				case <-listed:
+					return nil
+				}
 			}
 		})
 	})
@@ -210,6 +219,9 @@ func (t *sender) follow(f *source) error {
 		return err
 	}
 	t.done.Store(max(r.before+f.Size, t.done.Load()))
+	if r.file < 0 {
+		t.unopened.Add(1)
+	}
 	t.ended(&f.Entry, f.in, end.Outcome)
 	// Waking the lister for each entry would cost a flush for each.
 	if t.window.Add(-f.Cost()) < t.roomAt.Load() {

@@ -14,6 +14,9 @@ import (
 // no modes. The content is none the worse.
 var ErrNoMeta = errors.New("its mode or time could not be set")
 
+// fileBits leaves out the set-ID bits, which would lend a peer this end's identity.
+const fileBits = 0o1777
+
 // Attrs are the size, mode and time that a stored file or folder is to have.
 type Attrs struct {
 	wire.Meta
@@ -41,7 +44,7 @@ func (a Attrs) modeFor(info *Info) uint16 {
 	case a.Mode == info.Perm():
 		return a.Mode
 	}
-	return a.Mode & 0o1777 // set-ID bits would lend a peer this end's identity
+	return a.Mode & fileBits
 }
 
 // Applied reports whether Apply would change nothing.
@@ -62,6 +65,18 @@ func (f File) Apply(attrs Attrs) error {
 	if mode := attrs.modeFor(&info); mode != info.Perm() {
 		modeErr = f.chmod(mode)
 	}
+	return applied(timeErr, modeErr)
+}
+
+// applyNew is Apply for a draft, which need not be asked what it has.
+func (f File) applyNew(attrs Attrs) error {
+	if attrs.Inherit {
+		return f.Apply(attrs)
+	}
+	return applied(f.setTime(attrs.Meta), f.chmod(attrs.Mode&fileBits))
+}
+
+func applied(timeErr, modeErr error) error {
 	for _, err := range []error{timeErr, modeErr} {
 		if err != nil && !errors.Is(err, unix.EPERM) && !errors.Is(err, errors.ErrUnsupported) {
 			return err

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -15,18 +16,27 @@ type Call struct {
 	Offset, Length int64  // of a write
 }
 
-// An Interceptor stands between this package and the kernel. perform makes the call.
-type Interceptor func(call Call, perform func() error) error
+// An Interceptor runs before a call. With a fault the call is not made, unless
+// it is a close. done, if it is not nil, runs afterwards.
+type Interceptor func(Call) (done func(), fault error)
 
 // Seam lets a test fail any call, or see what a power cut would leave. Every
 // call of this package passes through it. It is nil outside tests.
 var Seam atomic.Pointer[Interceptor]
 
 func (c Call) once(perform func() error) error {
-	if intercept := Seam.Load(); intercept != nil {
-		return (*intercept)(c, perform)
+	intercept := Seam.Load()
+	if intercept == nil {
+		return perform()
 	}
-	return perform()
+	done, fault := (*intercept)(c)
+	if done != nil {
+		defer done()
+	}
+	if fault == nil || c.Op == "close" {
+		return cmp.Or(fault, perform())
+	}
+	return fault
 }
 
 // retries of a passing error take about five seconds in all.

@@ -20,10 +20,9 @@ type Draft interface {
 	// Seal sets the size, mode and time, and returns the file, to be flushed.
 	// With ErrNoMeta the file is still good.
 	Seal(attrs Attrs) (File, error)
-	// Publish gives the sealed and flushed file its name, unless closing it fails.
-	Publish(dir Dir, names *Flusher) error
-	// Published describes the file that Publish named.
-	Published(dir Dir) (Info, error)
+	// Publish gives the sealed and flushed file its name, unless closing it
+	// fails. It describes the file as it then is, or returns nil if it cannot.
+	Publish(dir Dir, names *Flusher) (*Info, error)
 	// Abandon gives up on an unpublished draft. With keep, what a rerun can
 	// resume from stays.
 	Abandon(dir Dir, keep bool)
@@ -121,32 +120,32 @@ func (s *small) Seal(attrs Attrs) (File, error) {
 			return -1, err
 		}
 	}
-	return s.file, s.file.Apply(attrs)
+	return s.file, s.file.applyNew(attrs)
 }
 
-func (s *small) Publish(dir Dir, names *Flusher) error {
-	if err := s.file.closeDup(); err != nil {
-		return err
-	}
-	if s.temporary != "" {
-		err := dir.rename(s.temporary, s.name)
-		if err == nil {
-			s.temporary = ""
-		}
-		return err
-	}
-	err := dir.replace(s.name, func(name string) error {
-		return dir.call("link", func() error {
-			return unix.Linkat(unix.AT_FDCWD, s.file.procPath(), int(dir), name, unix.AT_SYMLINK_FOLLOW)
+func (s *small) Publish(dir Dir, names *Flusher) (*Info, error) {
+	err, linked := s.file.closeDup(), s.temporary == ""
+	switch {
+	case err != nil:
+	case linked:
+		err = dir.replace(s.name, func(name string) error {
+			return dir.call("link", func() error {
+				return unix.Linkat(unix.AT_FDCWD, s.file.procPath(), int(dir), name, unix.AT_SYMLINK_FOLLOW)
+			})
 		})
-	})
-	if err != nil {
-		return err
+	default:
+		err = dir.rename(s.temporary, s.name)
 	}
-	return names.Add(s.file) // its link count has changed, and must reach the disk too
+	if err != nil {
+		return nil, err
+	}
+	s.temporary = ""
+	info, err := s.file.Stat()
+	if err == nil && linked {
+		err = names.add(s.file, &info) // its link count has changed, and must reach the disk too
+	}
+	return &info, err
 }
-
-func (s *small) Published(Dir) (Info, error) { return s.file.Stat() }
 
 func (s *small) Abandon(dir Dir, _ bool) {
 	if s.temporary != "" {

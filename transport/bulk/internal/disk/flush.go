@@ -41,19 +41,17 @@ func (f File) dropCache() error {
 }
 
 // Store puts the files' data on disk, and returns each file's own error.
+// devices says which file system each is on.
 //
 // One syncfs does the work for thousands of files, but cannot say whether it
 // worked: it reports an error once, for any file of any program, and before
 // Linux 5.8 not at all. So each file is then asked for its own.
-func Store(files []File) []error {
+func Store(files []File, devices []uint64) []error {
 	errs := make([]error, len(files))
 	var alone []int
 	byDevice := map[uint64][]int{}
-	for i, file := range files {
-		info, err := file.Stat()
-		if errs[i] = err; err == nil {
-			byDevice[info.Dev] = append(byDevice[info.Dev], i)
-		}
+	for i, device := range devices {
+		byDevice[device] = append(byDevice[device], i)
 	}
 	for _, together := range byDevice {
 		if len(together) <= fewFiles || !storeTogether(files, together, errs) {
@@ -101,16 +99,17 @@ type Flusher struct {
 	pending map[uint64]File
 }
 
-// Add flushes a folder's names or a file's link count, by the next Flush at the latest.
-func (f *Flusher) Add(file File) error {
-	if f.added++; f.added <= fewFiles {
-		return file.syncFolder()
-	}
-	info, err := file.Stat()
+func (f *Flusher) addFolder(folder File) error {
+	info, err := folder.Stat()
 	if err != nil {
 		return err
 	}
-	if !f.systems.of(file, &info).local() {
+	return f.add(folder, &info)
+}
+
+// add flushes a folder's names or a file's link count, by the next Flush at the latest.
+func (f *Flusher) add(file File, info *Info) error {
+	if f.added++; f.added <= fewFiles || !f.systems.of(file, info).local() {
 		return file.syncFolder()
 	}
 	if _, waiting := f.pending[info.Dev]; waiting {
@@ -125,6 +124,13 @@ func (f *Flusher) Add(file File) error {
 	}
 	f.pending[info.Dev] = handle
 	return nil
+}
+
+// Expect says that so many are about to be added. If they are many, none is flushed alone.
+func (f *Flusher) Expect(count int) {
+	if count > fewFiles {
+		f.added += count
+	}
 }
 
 // Flush returns when all that was added is on disk. An error may concern any
@@ -159,7 +165,7 @@ func (d Dir) Sync(names *Flusher) error {
 		return err
 	}
 	defer folder.Close()
-	return names.Add(folder)
+	return names.addFolder(folder)
 }
 
 // Finish sets the folder's mode and modification time, and then does as Sync.
@@ -170,7 +176,7 @@ func (d Dir) Finish(attrs Attrs, names *Flusher) error {
 	}
 	defer folder.Close()
 	applied := folder.Apply(attrs)
-	return cmp.Or(names.Add(folder), applied)
+	return cmp.Or(names.addFolder(folder), applied)
 }
 
 func (f File) syncFolder() error {

@@ -49,7 +49,6 @@ type partial struct {
 	slot              int64 // of the newest checkpoint, which is overwritten
 	kept              int64 // the offset of the checkpoint before it
 	size              int64 // once it is sealed
-	id                ID    // once it is closed
 	unflushed         int
 	flushing          sync.WaitGroup
 	flushed           atomic.Pointer[checkpoint] // confirmed, and not yet journaled
@@ -278,31 +277,26 @@ func (p *partial) Seal(attrs Attrs) (File, error) {
 	return p.file, cmp.Or(p.record(), applied)
 }
 
-func (p *partial) Publish(dir Dir, _ *Flusher) error {
+func (p *partial) Publish(dir Dir, _ *Flusher) (*Info, error) {
 	name := workName(p.name, "part")
 	if held, err := dir.holds(name, p.file); !held {
-		return cmp.Or(err, errors.New("its partial file was removed or replaced"))
+		return nil, cmp.Or(err, errors.New("its partial file was removed or replaced"))
 	}
 	if err := p.closeFile(); err != nil {
-		return err
+		return nil, err
 	}
 	closed, err := dir.Stat(name)
-	if p.id = closed.ID(); err != nil || closed.Size != p.size {
-		return cmp.Or(err, fmt.Errorf("the file system kept %d of its %d bytes: %w", closed.Size, p.size, unix.EIO))
+	if err != nil || closed.Size != p.size {
+		return nil, cmp.Or(err, fmt.Errorf("the file system kept %d of its %d bytes: %w", closed.Size, p.size, unix.EIO))
 	}
 	if err := dir.rename(name, p.name); err != nil {
-		return err
+		return nil, err
 	}
 	dir.remove(workName(p.name, "journal"))
-	return nil
-}
-
-func (p *partial) Published(dir Dir) (Info, error) {
-	info, err := dir.Stat(p.name)
-	if err == nil && info.ID() != p.id {
-		err = ErrDisplaced
+	if named, err := dir.Stat(p.name); err == nil && named.ID() == closed.ID() {
+		return &named, nil
 	}
-	return info, err
+	return nil, nil
 }
 
 // closeFile withdraws the journal's word that anything is flushed, if closing fails.
