@@ -14,6 +14,7 @@ import (
 
 // Kinds of failure. Scripts depend on these names.
 const (
+	causeCleared     = "cleared"
 	causeVanished    = "vanished"
 	causeChanged     = "changed"
 	causeNotFound    = "not_found"
@@ -31,7 +32,7 @@ const (
 // causes run from the mildest. A transfer reports its gravest, so that a script
 // which forgives vanished files forgives nothing else with them.
 var causes = []string{
-	causeVanished, causeChanged, causeNotFound, causeConflict, causeDenied, causeOther,
+	causeCleared, causeVanished, causeChanged, causeNotFound, causeConflict, causeDenied, causeOther,
 	causeDisk, causeFull, causeVersion, causeProtocol, causeLost,
 }
 

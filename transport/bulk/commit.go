@@ -128,8 +128,8 @@ func (c *committer) run() {
 
 func (c *committer) commit(batch []commit) error {
 	defer c.release(batch)
-	c.flush(batch)
 	c.names.Expect(len(batch))
+	c.store(batch)
 	for i := range batch {
 		next := &batch[i]
 		dir, err := c.cursor.Open(next.folder)
@@ -166,8 +166,8 @@ func (c *committer) release(batch []commit) {
 	c.room.Signal()
 }
 
-// flush puts the batch's files on disk.
-func (c *committer) flush(batch []commit) {
+// store puts the batch's files on disk.
+func (c *committer) store(batch []commit) {
 	var (
 		files   []disk.File
 		devices []uint64
@@ -181,7 +181,12 @@ func (c *committer) flush(batch []commit) {
 		case !next.isFile():
 			continue
 		case next.draft == nil:
-			info, folder = c.keep(next), nil
+			if info, folder = c.keep(next), nil; next.stored != nil {
+				if taken, err := c.names.Keep(next.file, &info); taken {
+					next.err = cmp.Or(err, next.err)
+					continue
+				}
+			}
 		case next.folder != folder:
 			if info, next.err = next.file.Stat(); next.err != nil {
 				folder = nil

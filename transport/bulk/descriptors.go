@@ -3,6 +3,8 @@ package bulk
 import (
 	"sync"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // A descriptorPool shares half of the process's descriptors among the files
@@ -17,6 +19,13 @@ type descriptorPool struct {
 var descriptors = sync.OnceValue(func() *descriptorPool {
 	limit := syscall.Rlimit{Cur: 1024}
 	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // the default stands
+	// Each doubling of the kernel's descriptor table stalls every open for an RCU
+	// grace period. One step, taken beforehand, spares a first batch six of them.
+	go func() {
+		if high, err := unix.FcntlInt(0, unix.F_DUPFD_CLOEXEC, int(min(limit.Cur-1, 3*batchFiles))); err == nil {
+			_ = unix.Close(high)
+		}
+	}()
 	return &descriptorPool{free: int(min(limit.Cur, 1<<20) / 2), held: map[string]int{}}
 })
 

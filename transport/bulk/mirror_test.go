@@ -148,6 +148,23 @@ func TestDelete(t *testing.T) {
 	})
 }
 
+func TestMirrorClearsWhatHasChangedItsType(t *testing.T) {
+	bothWays(t, func(t *testing.T, r route) {
+		build(r.from, "t/was-folder", "t/was-file/x", "t/was-link/y")
+		build(r.to, "t/was-folder/old", "t/was-file", "t/was-link -> ..")
+		r.Delete, r.access.Delete, r.DryRun = true, true, true
+		if got := must(r.copy("t", "")); got.Files != 3 || got.Deleted != 4 {
+			t.Errorf("a dry run gives %+v", got)
+		}
+		r.DryRun = false
+		if got, _ := r.copy("t", ""); got.Cause != causeCleared || got.Deleted != 4 {
+			t.Errorf("%+v", got)
+		}
+		must(r.copy("t", ""))
+		wantSame(t, r.from, r.to)
+	})
+}
+
 func TestOnlyTheNamesOnAList(t *testing.T) {
 	bothWays(t, func(t *testing.T, r route) {
 		build(r.from, "t/a/b/1", "t/a/b/2", "t/a.x", "t/d/3", "t/d/e/4", "t/via -> a/b", "t/other")

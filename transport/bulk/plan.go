@@ -29,15 +29,16 @@ type existing struct {
 
 // A level is a folder that the list is inside.
 type level struct {
-	folder  *disk.Folder
-	id      disk.ID // unless it is fresh
-	in      *trail
-	attrs   disk.Attrs
-	roster  *roster
-	keep    bool  // its mode and time are not the transfer's to set
-	fresh   bool  // it was not there before, so it holds nothing to look at
-	refused bool  // and so is all that is in it
-	denied  error // why nothing can be written in it
+	folder   *disk.Folder
+	id       disk.ID // unless it is fresh
+	in       *trail
+	attrs    disk.Attrs
+	roster   *roster
+	inTheWay []string // names of another type than their sources, to be deleted
+	keep     bool     // its mode and time are not the transfer's to set
+	fresh    bool     // it was not there before, so it holds nothing to look at
+	refused  bool     // and so is all that is in it
+	denied   error    // why nothing can be written in it
 }
 
 // A planner answers each entry by looking at what the destination holds.
@@ -48,9 +49,6 @@ type planner struct {
 	planned  int64 // the index of the entry in hand
 	enrolled int   // names in the rosters of levels
 }
-
-// verdictsWait bounds how long a verdict is held back for others to go with it.
-const verdictsWait = 2 * time.Millisecond
 
 func (p *planner) run() error {
 	defer p.cursor.Close()
@@ -68,8 +66,8 @@ func (p *planner) run() error {
 			verdict.Action = wire.Have
 		}
 		p.targets <- t
-		if err = p.out.Put(&verdict); err == nil && time.Since(flushed) > verdictsWait {
-			flushed, err = time.Now(), p.out.Flush()
+		if err = p.out.Put(&verdict); err == nil && time.Since(flushed) > gatherFor {
+			flushed, err = time.Now(), p.flush()
 		}
 		if err != nil {
 			return err
@@ -264,7 +262,8 @@ func (p *planner) makeFolder(t *target, here, inner *level) error {
 	case err != nil:
 		return err
 	case exists && !info.IsFolder():
-		return because(causeConflict, "a file or link has the folder's name")
+		inner.fresh = true
+		return p.obstructed(t, here, "a file or link has the folder's name")
 	case exists:
 		t.verdict.Action = wire.Have
 	case p.options.DryRun:

@@ -40,9 +40,9 @@ func (p *planner) planFile(t *target, here *level) error {
 		t.verdict.Action = wire.Spare
 		return nil
 	case info.IsFolder():
-		return because(causeConflict, "a folder has that name")
+		return p.obstructed(t, here, "a folder has that name")
 	case exists && !info.IsFile() && !info.IsLink():
-		return because(causeConflict, "a device, socket or pipe has that name")
+		return p.obstructed(t, here, "a device, socket or pipe has that name")
 	case sameLink(t, dir, &info):
 		t.verdict.Action = wire.Have
 		return nil

@@ -26,6 +26,26 @@ type surplus struct {
 // abandoned is the age at which a working file no longer keeps a condemned folder alive.
 const abandoned = time.Hour
 
+// obstructed answers an entry whose name is taken by something of another type.
+// In a mirror that is deleted with the rest, and a second run copies the entry.
+func (p *planner) obstructed(t *target, here *level, why string) error {
+	if !p.options.Delete || here == p.levels[0] {
+		return because(causeConflict, why)
+	}
+	if !p.admitCondemned(t.name) {
+		return errTooMany
+	}
+	if here.inTheWay = append(here.inTheWay, t.name); p.options.DryRun {
+		return nil
+	}
+	return errLeftOut
+}
+
+func (p *planner) admitCondemned(name string) bool {
+	p.condemned.count++
+	return p.condemned.count <= maxNames && p.memory.reserve(int64(nameCost+len(name)))
+}
+
 // condemn notes the names in a folder that its list did not have.
 func (p *planner) condemn(here *level) {
 	found := surplus{level: here}
@@ -36,7 +56,7 @@ func (p *planner) condemn(here *level) {
 			if listed || disk.Reserved(name) || p.isAlias(dir, name, twins) {
 				return context.Cause(p.ctx)
 			}
-			if p.condemned.count++; here.roster.full || p.condemned.count > maxNames || !p.memory.reserve(int64(nameCost+len(name))) {
+			if here.roster.full || !p.admitCondemned(name) {
 				return errTooMany
 			}
 			found.names = append(found.names, name)
@@ -45,7 +65,7 @@ func (p *planner) condemn(here *level) {
 	}
 	if err != nil {
 		p.problem(cannot("look for what to delete in", here.in.path("."), err))
-	} else if len(found.names) > 0 {
+	} else if len(found.names)+len(here.inTheWay) > 0 {
 		p.condemned.folders = append(p.condemned.folders, found)
 	}
 }
@@ -96,6 +116,13 @@ func (c *committer) pruneFolder(found surplus) error {
 	}
 	for _, name := range found.names {
 		c.remove(dir, spot{info.ID(), name}, found.in, 0)
+	}
+	for _, name := range found.inTheWay {
+		if !c.remove(dir, spot{info.ID(), name}, found.in, 0) {
+			c.problem(cannot("write", found.in.path(name), because(causeConflict, "something of another type has that name, and is spared")))
+		} else if !c.options.DryRun {
+			c.problem(cannot("write", found.in.path(name), because(causeCleared, "something of another type had that name, and is now deleted; run the command again")))
+		}
 	}
 	switch {
 	case c.options.DryRun:

@@ -17,6 +17,9 @@ import (
 const (
 	progressEvery = 100 * time.Millisecond
 	workingEvery  = 500 * time.Millisecond
+	// After so many flushes, small frames are gathered for a while before the next.
+	promptFlushes = 32
+	gatherFor     = 4 * time.Millisecond
 	// lastWords bounds the wait for the peer to take our last frame.
 	lastWords = 2 * time.Second
 	// hurriedWords does the same when our own user is waiting to leave.
@@ -42,6 +45,8 @@ type session struct {
 	account
 
 	busy     atomic.Int32 // while it is not zero, the peer is told that this end is working
+	flushes  atomic.Int64
+	flushed  atomic.Int64 // when, as the time since the session began
 	speaking sync.Mutex
 	reported bool // the Report has been sent
 }
@@ -180,11 +185,21 @@ func (s *session) spawn(work func() error) {
 	})
 }
 
+func (s *session) flush() error {
+	s.flushes.Add(1)
+	s.flushed.Store(int64(time.Since(s.began)))
+	return s.out.Flush()
+}
+
 // take receives from queue, first flushing the stream if it would have to wait.
 // ok is false once the queue is closed.
 func take[T any](s *session, queue <-chan T) (value T, ok bool, err error) {
+	if len(queue) == 0 && s.flushes.Load() > promptFlushes {
+		// A goroutine that keeps up with its queue would wake, and send a packet, for each entry.
+		time.Sleep(time.Duration(s.flushed.Load()) + gatherFor - time.Since(s.began))
+	}
 	if len(queue) == 0 {
-		if err := s.out.Flush(); err != nil {
+		if err := s.flush(); err != nil {
 			return value, false, err
 		}
 	}

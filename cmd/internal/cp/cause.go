@@ -12,11 +12,12 @@ import (
 	"github.com/byteclock/byteclock/transport"
 )
 
-// Kinds of failure before a transfer begins. Package bulk names the rest.
+// Kinds of failure that decide whether to try again. Package bulk gives the last two.
 const (
 	causeUnreachable = "unreachable"
 	causeBusy        = "busy"
 	causeLost        = "connection_lost"
+	causeCleared     = "cleared"
 )
 
 // mayPass reports whether another attempt could fare better.

@@ -44,9 +44,9 @@ func TestCpMirrorsAsRsyncUsersType(t *testing.T) {
 	d.wantListed("m", `- a keep.o odd\\n\r old spared.o sub/ sub/c`)
 	d.run("sh", "-c", "cd root/m && sha256sum --strict -c ../../sums | grep -c OK").Expect(0, "5")
 
-	d.write("back/surplus")
+	d.write("back/surplus", "back/sub")
 	d.cp("-rn", "--delete", "127.0.0.1:m/", "back").Wait().Expect(0, "deleting surplus")
-	d.cp("-r", "--delete", "--compare", "time", "--manifest", "sums", "--json", "127.0.0.1:m/", "back").Wait().Expect(0, `"deleted": 1`)
+	d.cp("-r", "--delete", "--compare", "time", "--manifest", "sums", "--json", "127.0.0.1:m/", "back").Wait().Expect(0, `"deleted": 2`)
 	d.run("sh", "-c", "cd back && sha256sum --strict -c ../sums && diff -r . ../root/m").Expect(0)
 	d.cp("-r", "--delete", "--json", "t/", "127.0.0.1:m").Wait().Expect(1, `"cause": "denied"`, "may not delete")
 

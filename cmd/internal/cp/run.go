@@ -64,6 +64,9 @@ func (r *run) persist(ctx context.Context) error {
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
 		before := r.furthest
 		err := r.attempt(ctx)
+		if r.total.Cause == causeCleared { // --delete has made room for what changed its type
+			err = r.attempt(ctx)
+		}
 		if giveUp.IsZero() || r.furthest > before {
 			giveUp, pause = time.Now().Add(r.job.retry), firstPause
 		}

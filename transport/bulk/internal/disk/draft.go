@@ -44,6 +44,15 @@ func (d Dir) NewDraft(ctx context.Context, name string, attrs Attrs, owner Owner
 	return d.newNamedSmall(name, attrs.draftMode())
 }
 
+// closed describes a draft that has been closed, and checks that it is still whole.
+func (d Dir) closed(name string, size int64) (Info, error) {
+	info, err := d.Stat(name)
+	if err == nil && info.Size != size {
+		err = fmt.Errorf("the file system kept %d of its %d bytes: %w", info.Size, size, unix.EIO)
+	}
+	return info, err
+}
+
 var procMounted = sync.OnceValue(func() bool { return unix.Access("/proc/self/fd", unix.X_OK) == nil })
 
 // A small draft is not worth resuming, and belongs to one transfer alone. Where
@@ -116,7 +125,8 @@ func (s *small) Write(data []byte, reached wire.Mark, release func()) error {
 
 func (s *small) Seal(attrs Attrs) (File, error) {
 	if s.size != attrs.Size {
-		if err := s.file.truncate(attrs.Size); err != nil {
+		s.size = attrs.Size
+		if err := s.file.truncate(s.size); err != nil {
 			return -1, err
 		}
 	}
@@ -134,7 +144,9 @@ func (s *small) Publish(dir Dir, names *Flusher) (*Info, error) {
 			})
 		})
 	default:
-		err = dir.rename(s.temporary, s.name)
+		if _, err = dir.closed(s.temporary, s.size); err == nil {
+			err = dir.rename(s.temporary, s.name)
+		}
 	}
 	if err != nil {
 		return nil, err

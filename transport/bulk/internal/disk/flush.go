@@ -80,7 +80,7 @@ func Store(files []File, devices []uint64) []error {
 func storeTogether(files []File, chosen []int, errs []error) bool {
 	last := chosen[len(chosen)-1]
 	kind := files[last].system()
-	if !kind.local() || files[last].syncSystem() != nil || kind == overlay {
+	if !kind.local() || files[last].syncSystem() != nil || !kind.ownErrors() {
 		return false
 	}
 	for _, i := range chosen {
@@ -123,7 +123,21 @@ func (f *Flusher) add(file File, info *Info) error {
 		f.pending = map[uint64]File{}
 	}
 	f.pending[info.Dev] = handle
+	_ = handle.syncSystem() // to use up any error that an earlier writer has left
 	return nil
+}
+
+// Keep takes on a file whose name is not waiting for its flush, if that can be
+// put off until Flush. If it cannot, the file needs a Store.
+func (f *Flusher) Keep(file File, info *Info) (taken bool, err error) {
+	if f.added <= fewFiles || !f.systems.of(file, info).ownErrors() {
+		return false, nil
+	}
+	if err := file.writeBack(); err != nil {
+		_ = file.dropCache() // as in Store
+		return true, err
+	}
+	return true, f.add(file, info)
 }
 
 // Expect says that so many are about to be added. If they are many, none is flushed alone.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -285,9 +284,9 @@ func (p *partial) Publish(dir Dir, _ *Flusher) (*Info, error) {
 	if err := p.closeFile(); err != nil {
 		return nil, err
 	}
-	closed, err := dir.Stat(name)
-	if err != nil || closed.Size != p.size {
-		return nil, cmp.Or(err, fmt.Errorf("the file system kept %d of its %d bytes: %w", closed.Size, p.size, unix.EIO))
+	closed, err := dir.closed(name, p.size)
+	if err != nil {
+		return nil, err
 	}
 	if err := dir.rename(name, p.name); err != nil {
 		return nil, err

@@ -20,6 +20,9 @@ const (
 
 func (s system) local() bool { return s == overlay || s == memory || s == journaled }
 
+// ownErrors reports whether sync_file_range gives a file's own writeback error.
+func (s system) ownErrors() bool { return s == memory || s == journaled }
+
 func (f File) system() system {
 	var about unix.Statfs_t
 	if f.call("statfs", func() error { return unix.Fstatfs(int(f), &about) }) != nil {

@@ -42,10 +42,10 @@ func (w *Watcher) Watch(file File, info *Info) Watch {
 			watch.listen()
 		}
 	case kind == overlay:
-	case kind == journaled && info.age() > clockTick && file.unwritten():
-		watch.Sure = true
 	case info.age() > settled:
 		watch.Sure = file.writeBack() == nil // the next store to any page now faults
+	case kind == journaled && info.age() > clockTick:
+		watch.Sure = file.unwritten()
 	}
 	return watch
 }
