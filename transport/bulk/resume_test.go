@@ -151,6 +151,21 @@ func TestNewerWriterTakesOver(t *testing.T) {
 	}
 }
 
+// Here the first transfer wakes while the second's partial file is still there.
+func TestOlderWriterLeavesTheNewerOnesPartialFileAlone(t *testing.T) {
+	r := route{from: scratch(t), to: scratch(t)}
+	put(r.from+"/f", noise(1, bigSize))
+	_, err := r.tripped(cutAt, func(net.Conn) {
+		for working(r.to, "part") == "" || must(os.Stat(working(r.to, "part"))).Size() < 4*mib {
+			time.Sleep(time.Millisecond)
+		}
+		_, _ = r.tripped(mib+mib/2, cut).copy("f", "dest")
+	}).copy("f", "dest")
+	wantError(t, err, "a newer transfer is writing")
+	must(r.copy("f", "dest"))
+	wantSame(t, r.from+"/f", r.to+"/dest")
+}
+
 func TestRacingWritersLeaveOneWholeFile(t *testing.T) {
 	for _, size := range []int{1000, 3 * mib} {
 		r := route{from: scratch(t), to: scratch(t)}
