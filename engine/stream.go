@@ -125,13 +125,14 @@ func (c *Conn) endWriting(how func()) {
 func (c *Conn) Discard() error {
 	c.reader.Lock()
 	defer c.reader.Unlock()
-	if !c.worker.call(c.inner.Discard) {
-		c.inner.Discard() // the read below tells how the stream ended
+	c.worker.call(c.inner.Discard) // if it has stopped, the reads take what is left
+	for scrap := make([]byte, 4096); ; {
+		if _, err := c.read(scrap); err == io.EOF { //nolint:errorlint // only a bare EOF is a true end
+			return nil
+		} else if err != nil {
+			return err
+		}
 	}
-	if _, err := c.read(make([]byte, 1)); err != io.EOF { //nolint:errorlint // only a bare EOF is a true end
-		return err
-	}
-	return nil
 }
 
 // Flush waits until the outgoing stream has been ended and the peer has all of it.
