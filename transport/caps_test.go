@@ -40,7 +40,7 @@ func (p *tap) expectPeak(t *testing.T, low, high units.Rate) {
 		most = max(most, inWindow)
 	}
 	if peak := units.RateOf(most, time.Second); peak < low || peak > high {
-		t.Errorf("the busiest second had %s, want %s to %s", peak, low, high)
+		t.Fatalf("the busiest second had %s, want %s to %s", peak, low, high)
 	}
 }
 
@@ -68,7 +68,9 @@ func TestQuotaHoldsForConnectionsThatBurstTogether(t *testing.T) {
 		server.SetMaxRate(testCap, 0)
 		server.SendZeros(-1)
 	}
-	n.run(20 * time.Second)
+	n.run(time.Second)
+	seen.expectPeak(t, 0.95*testCap, 1.05*testCap)
+	n.run(19 * time.Second)
 	seen.expectPeak(t, 0.95*testCap, 1.05*testCap)
 	for i, server := range servers {
 		if got := units.RateOf(server.Stats().Delivered, 20*time.Second); got < testCap/32/2 {

@@ -41,7 +41,7 @@ start_sshd() {
 	mkdir -p /run/sshd
 	start_in "$server" sshd "$(PATH=$PATH:/usr/sbin command -v sshd)" -D -e -f /dev/null -h "$scratch/host" \
 		-o ListenAddress=$host -o AuthorizedKeysFile="$scratch/user.pub" -o StrictModes=no -o PidFile=none \
-		-o PasswordAuthentication=no -o KbdInteractiveAuthentication=no
+		-o PasswordAuthentication=no -o KbdInteractiveAuthentication=no -o Subsystem="sftp internal-sftp"
 	await sshd listening
 	ssh="ssh -F /dev/null -i $scratch/user -o UserKnownHostsFile=$scratch/known -o BatchMode=yes"
 }

@@ -100,8 +100,3 @@ func ClosePorts(ports []port.Port) {
 		_ = p.Close()
 	}
 }
-
-// LookupAddr turns a host name or an address, in brackets or not, into an address.
-func LookupAddr(ctx context.Context, host string) (netip.Addr, error) {
-	return new(App).LookupAddr(ctx, host)
-}
