@@ -87,14 +87,15 @@ func (r *rig) open(key transport.Key, name string, params any) (*engine.Conn, er
 func (r *rig) expectRefusal(key transport.Key, name string, params any, want string) {
 	r.t.Helper()
 	if _, err := r.open(key, name, params); err == nil || !strings.Contains(err.Error(), want) {
-		r.t.Errorf("%s by %q: %v, want %q", name, key.Name, err, want)
+		r.t.Fatalf("%s by %q: %v, want %q", name, key.Name, err, want)
 	}
 }
 
 func expectAbort(t *testing.T, conn *engine.Conn, want string) {
 	t.Helper()
+	_ = conn.SetReadDeadline(time.Now().Add(30 * time.Second))
 	if err := conn.Discard(); err == nil || !strings.Contains(err.Error(), want) {
-		t.Errorf("%v, want %q", err, want)
+		t.Fatalf("%v, want %q", err, want)
 	}
 }
 
@@ -186,9 +187,9 @@ func TestStalledSessionsStayWithinTheBudget(t *testing.T) {
 		for _, conn := range conns {
 			held += conn.Stats().Delivered
 		}
-	}
-	if claimed := r.quotas.memory.Held(); held > claimed || claimed > budget {
-		t.Errorf("%s held and %s claimed, of %s", held, claimed, budget)
+		if claimed := r.quotas.memory.Held(); held > claimed || claimed > budget {
+			t.Fatalf("%s held and %s claimed, of %s", held, claimed, budget)
+		}
 	}
 	for r.Reload(Policy{}); r.quotas.memory.Held() > 0; { // the test times out if some is never given back
 		time.Sleep(time.Millisecond)
