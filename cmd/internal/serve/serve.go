@@ -96,7 +96,10 @@ func run(ctx context.Context, a *cli.App, settings setup, given conf.Serve) erro
 	if settings.Workers == 0 && a.IO == "udp" {
 		settings.Workers = min(runtime.NumCPU(), 4)
 	}
-	ports, err := a.OpenPorts(ctx, cli.PortRequest{Listen: listen, Queues: settings.Workers})
+	ports, err := a.OpenPorts(ctx, cli.PortRequest{
+		Listen: listen, Queues: settings.Workers,
+		Notef: func(format string, args ...any) { log.Warn().Msgf(format, args...) },
+	})
 	if err != nil {
 		return err
 	}
