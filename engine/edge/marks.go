@@ -34,8 +34,8 @@ type marker struct {
 	// on means that marks, and not the window, do so now.
 	on bool
 	// wire has passed since the period began.
-	wire units.Bytes
-	began   units.Time
+	wire  units.Bytes
+	began units.Time
 	// credit is what it has lately left unused of its share, or below zero, taken beyond it.
 	credit units.Bytes
 	// answering means that the period follows a mark, and shows the sender halfway.

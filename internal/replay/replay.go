@@ -92,7 +92,7 @@ func Read(source io.Reader, options Options) (*Recording, error) {
 	case r.count == 0:
 		return nil, errors.New("it holds no packets")
 	case len(r.packets) == 0 && r.foreign > 0:
-		return nil, fmt.Errorf("Ethernet can carry none of its packets (%v)", r.foreignKind)
+		return nil, fmt.Errorf("none of its packets can go on Ethernet (%v)", r.foreignKind)
 	}
 	r.Steps = r.clock.note()
 	notes := notes{}
