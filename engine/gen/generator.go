@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/units"
@@ -211,4 +212,16 @@ func (s *stream) lifetime() float64 {
 		byCount = float64(s.limit) * s.meanWire() * s.rate.Nanos(1)
 	}
 	return min(byCount, cmp.Or(float64(s.flow.Duration), byCount))
+}
+
+// evenGap returns the time between packets if all flows are evenly paced, and otherwise zero.
+func (g *Generator) evenGap() time.Duration {
+	var perNano float64
+	for _, s := range g.streams {
+		if len(s.steps) > 1 || s.vary != nil {
+			return 0
+		}
+		perNano += 1 / s.steps[0].gap
+	}
+	return time.Duration(1 / perNano)
 }

@@ -84,3 +84,11 @@ func TestFaultsOfThePathFailTheRun(t *testing.T) {
 		}
 	}
 }
+
+func TestAStallWithinOneGapCostsNoRate(t *testing.T) {
+	w := newWire()
+	w.stall, w.stallAt = 50*time.Millisecond, w.now.Add(200*time.Millisecond)
+	if sent := w.run(t, Plan{Flows: []Flow{flow("10pps", Flow{})}, Count: 10}); sent.LatePackets != 1 || sent.Skipped != 0 || !near(sent.PPS, 10, 1e-6) {
+		t.Errorf("%+v", sent)
+	}
+}

@@ -51,6 +51,7 @@ func (g *Generator) Run(ctx context.Context, p port.Port, each func(Interval)) (
 	if err != nil {
 		return Sent{}, err
 	}
+	r.catchUp = max(r.catchUp, g.evenGap()) // Making up for less than one gap takes no burst.
 	defer context.AfterFunc(ctx, p.Wake)()
 	ticker := startTicker(time.Second, r.info.LinkRate, each)
 	defer ticker.stop()

@@ -49,7 +49,7 @@ func (o *genOptions) runOnRig(ctx context.Context, a *cli.App, plan gen.Plan) er
 		r.Forward, r.Reverse = &outcome.Legs[0], &outcome.Legs[1]
 	}
 	if err == nil && outcome.Packets > 0 && outcome.Received == 0 {
-		err = ports.NothingCame(&outcome)
+		err = ports.NothingCame(ctx, plan.Flows, &outcome)
 	}
 	warnIfLate(a, &outcome.Sent)
 	return errors.Join(err, a.Print(r))

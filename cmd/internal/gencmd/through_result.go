@@ -60,7 +60,7 @@ func (r throughResult) notes() (notes []string) {
 	if r.Overflows > 0 {
 		notes = append(notes, overflowNote(r.Overflows, r.IO))
 	}
-	if r.Lost > 0 && r.Bunched > 0 {
+	if r.Lost > r.Dropped+r.Overflows && r.Bunched > 0 {
 		notes = append(notes, fmt.Sprintf("%s left late and reached the device in a burst, which may account for up to %d of the lost. --catch-up 0 sends no bursts.",
 			cli.Counted(r.Bunched, "frame"), min(r.Bunched, r.Lost)))
 	}

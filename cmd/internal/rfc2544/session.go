@@ -60,7 +60,7 @@ func (s *session) run(ctx context.Context, flow gen.Flow, sizes []size) (*result
 	case err != nil:
 		return nil, err
 	case probe.Received == 0:
-		return nil, s.rig.NothingCame(&probe)
+		return nil, s.rig.NothingCame(ctx, s.forward, &probe)
 	default:
 		s.patience = leastWait
 		s.learn(&probe)
@@ -92,7 +92,7 @@ func (s *session) run(ctx context.Context, flow gen.Flow, sizes []size) (*result
 func (s *session) checkPasses(ctx context.Context, r *sizeResult) error {
 	probe, err := s.rig.Probe(ctx, s.forward, r.size.largest)
 	if err == nil && probe.Received == 0 {
-		err = fmt.Errorf("frames of %d bytes do not pass, though small ones do: the device's MTU is too small for them", int(r.size.largest))
+		err = s.rig.NothingCame(ctx, s.forward, &probe)
 	}
 	if err != nil && ctx.Err() == nil {
 		r.Limit = byDevice

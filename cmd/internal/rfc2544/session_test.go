@@ -210,7 +210,7 @@ func TestAllowedLoss(t *testing.T) {
 }
 
 func TestADeviceThatBlocksIsAnError(t *testing.T) {
-	for largest, want := range map[int]string{1000: "frames of 1518 bytes do not pass", 0: "nothing that was sent on a came back on b"} {
+	for largest, want := range map[int]string{1000: "largest that do are of 1004: the device's MTU is at most 986", 0: "nothing that was sent on a came back on b"} {
 		r, err := onModel(device.Device{Queue: 4, Meddle: func(_ int, frame []byte) ([][]byte, time.Duration) {
 			if len(frame) > largest {
 				return nil, 0

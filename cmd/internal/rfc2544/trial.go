@@ -116,7 +116,12 @@ func (s *suite) judgeLeg(l load, o *gen.Outcome) (v verdict, reason string, doub
 	// A queue that grows would overflow in a longer trial. What it gained counts as lost.
 	if gain, steady := queueGain(o.Timeline); l.frames == 0 && (steady || o.Lost > own && excess <= 0) &&
 		gain > timeSlices/2*noise && float64(o.Lost-min(own, o.Lost))/sent+gain.Seconds()/o.Seconds > tolerated {
-		return failed, "the device's queue grew by " + report.Micros(1e6*gain.Seconds()), o.Bunched > 0 && gain < 2*stall
+		grew := "the device's queue grew by " + report.Micros(1e6*gain.Seconds())
+		// Making up for a stall leaves a queue as long as the stall.
+		if l.catchUp && o.Bunched > 0 && gain < stall+timeSlices*noise {
+			return void, fmt.Sprintf("%s, but the tester made up for a stall of %s", grew, late), false
+		}
+		return failed, grew, o.Bunched > 0 && gain < 2*stall
 	}
 	switch {
 	case excess > 0 && o.Dropped > 0:

@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 
@@ -17,8 +18,11 @@ func openDPDKPorts(ctx context.Context, a *cli.App, names []string, purpose use)
 	// The stations answer for the addresses.
 	config.Address, config.Gateway = netip.Prefix{}, netip.Addr{}
 	config.Raw, config.Promiscuous, config.AwaitLink = true, true, purpose != listening
-	if purpose == measuring && (a.Pacing == "" || a.Pacing == "auto") {
+	if purpose != sending && (a.Pacing == "" || a.Pacing == "auto") {
 		config.Pacing = "timer" // Fillers would be a load on the device that nobody asked for.
+	}
+	if purpose == listening {
+		config.LinkWait = cmp.Or(config.LinkWait, dpdk.Forever)
 	}
 	var configs []dpdk.Config
 	for _, config.Device = range names {

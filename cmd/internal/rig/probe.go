@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
@@ -14,13 +15,16 @@ import (
 // mostPrimed bounds the frames that make a router look up one flow's destinations.
 const mostPrimed = 1024
 
+// probeWaits are how long each try of a probe waits for an unknown device.
+var probeWaits = []time.Duration{250 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second}
+
 // Probe sends a few slow frames of one size to every destination of the flows,
 // and tries again if some are lost. Size zero is the smallest.
 func (r *Rig) Probe(ctx context.Context, flows []gen.Flow, size units.Bytes) (gen.Outcome, error) {
-	return r.probe(ctx, gen.Leg{Out: r.TX, In: r.RX}, flows, size)
+	return r.probe(ctx, gen.Leg{Out: r.TX, In: r.RX}, flows, size, probeWaits...)
 }
 
-func (r *Rig) probe(ctx context.Context, leg gen.Leg, flows []gen.Flow, size units.Bytes) (result gen.Outcome, err error) {
+func (r *Rig) probe(ctx context.Context, leg gen.Leg, flows []gen.Flow, size units.Bytes, waits ...time.Duration) (result gen.Outcome, err error) {
 	var plan gen.Plan
 	seen := map[[2]host]bool{}
 	for _, f := range flows {
@@ -38,7 +42,7 @@ func (r *Rig) probe(ctx context.Context, leg gen.Leg, flows []gen.Flow, size uni
 	for i := range plan.Flows {
 		plan.Flows[i].Rate = Bits(rate / units.Rate(len(plan.Flows)))
 	}
-	for try, wait := range []time.Duration{250 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second} {
+	for try, wait := range waits {
 		if leg.Generator, err = gen.New(plan, leg.Out.Info()); err != nil {
 			return result, cli.Usage(err)
 		}
@@ -49,6 +53,10 @@ func (r *Rig) probe(ctx context.Context, leg gen.Leg, flows []gen.Flow, size uni
 		}
 		if result = outcome.Legs[0]; result.Lost == 0 || try > 0 && result.Received > 0 {
 			break
+		}
+		// A device that loses frames at random is not to be taken for one that blocks them.
+		for i := range plan.Flows {
+			plan.Flows[i].Count = max(plan.Flows[i].Count, 8)
 		}
 	}
 	return result, nil
@@ -65,14 +73,48 @@ func SmallestFrame(f *gen.Flow) units.Bytes {
 	return 80
 }
 
-// NothingCame is the error for a run of which no frame came through.
-func (r *Rig) NothingCame(o *gen.Outcome) error {
-	switch {
-	case o.Damaged > 0:
+// NothingCame returns the error for a run of flows of which no frame came through.
+// If smaller frames do, it finds the device's MTU.
+func (r *Rig) NothingCame(ctx context.Context, flows []gen.Flow, o *gen.Outcome) error {
+	if o.Damaged > 0 {
 		return fmt.Errorf("every frame that reached %s was damaged", r.RX.Name)
-	case o.Dropped == o.Packets:
-		return fmt.Errorf("%s refused every frame; check that its link is up, and that the MTU at its far end is large enough", r.TX.Name)
 	}
-	return fmt.Errorf("nothing that was sent on %s came back on %s; check the cables, the device's MTU and VLANs and, for a router, --from, --to and --gateway",
+	const preambleAndGap, headerAndFCS, tag = 20, 18, 4
+	if sent := o.Flows[0]; sent.Packets > 0 {
+		size := units.Bytes(sent.WireBytes/sent.Packets - preambleAndGap)
+		if fits := r.largestFrame(ctx, flows[0], size); fits > 0 {
+			mtu := fits - headerAndFCS - tag*units.Bytes(min(flows[0].VLAN, 1))
+			return fmt.Errorf("frames of %d bytes do not pass, and the largest that do are of %d: the device's MTU is at most %d", int(size), int(fits), int(mtu))
+		}
+	}
+	if o.Dropped == o.Packets {
+		return fmt.Errorf("the port %s refused every frame; check that its link is up", r.TX.Name)
+	}
+	return fmt.Errorf("nothing that was sent on %s came back on %s; check the cables, the device's VLANs and, for a router, --from, --to and --gateway",
 		r.TX.Name, r.RX.Name)
+}
+
+// largestFrame bisects for the largest size that passes, below one that did not.
+// It returns zero if none does, or if that size passes after all.
+func (r *Rig) largestFrame(ctx context.Context, f gen.Flow, blocked units.Bytes) (fits units.Bytes) {
+	f.ToLast, f.VLANLast = netip.Addr{}, 0
+	wait := time.Second
+	passes := func(size units.Bytes) bool {
+		o, err := r.probe(ctx, gen.Leg{Out: r.TX, In: r.RX}, []gen.Flow{f}, size, wait, wait)
+		if err == nil && o.Latency != nil {
+			wait = 25*time.Millisecond + 2*time.Duration(o.Latency.Max*1000)
+		}
+		return err == nil && o.Received > 0
+	}
+	if fits = SmallestFrame(&f); blocked <= fits || !passes(fits) || passes(blocked) {
+		return 0
+	}
+	for blocked-fits > 1 {
+		if middle := (fits + blocked) / 2; passes(middle) {
+			fits = middle
+		} else {
+			blocked = middle
+		}
+	}
+	return fits
 }
