@@ -144,7 +144,9 @@ func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int
 		counters := s.packets<<32 | uint64(uint32(leaves.At()))
 		if m.raw && s.frames == nil {
 			p.Data = p.Data[:step.size-fcsLen]
-			s.template.write(p.Data, counters)
+			if s.template.write(p.Data, counters); s.ranges != nil {
+				s.template.count(out[n : n+1])
+			}
 		} else {
 			s.write(p, step.size, counters, m.noise != nil)
 		}

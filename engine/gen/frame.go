@@ -93,7 +93,8 @@ func (t *template) resize(frame []byte) {
 	copy(t.bytes[:], frame[:t.marker])
 }
 
-// write fills frame with the packet whose number and due time are the halves of counters.
+// write fills frame with the packet whose number and due time are the halves of
+// counters. If the flow has ranges, count must follow.
 func (t *template) write(frame []byte, counters uint64) {
 	resized := len(frame) != t.length
 	if resized {
@@ -107,9 +108,6 @@ func (t *template) write(frame []byte, counters uint64) {
 		sum += payloadSum
 	} else if !blank {
 		clear(rest)
-	}
-	if t.fastest.count > 0 {
-		sum += t.turn(frame)
 	}
 	binary.BigEndian.PutUint16(frame[t.marker-2:], udpChecksum(sum, counters))
 	binary.BigEndian.PutUint64(frame[t.marker+markerCounters:], counters)

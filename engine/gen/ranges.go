@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/byteclock/byteclock/internal/ether"
+	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/tomlfile"
 )
 
@@ -164,25 +165,28 @@ func (t *template) mount(r ranges) {
 	}
 }
 
-// turn gives a fresh copy of the template the fastest field's next value, and
-// returns what that adds to the UDP checksum's sum.
-func (t *template) turn(frame []byte) (added uint64) {
+// count gives a run of finished frames the fastest field's next values, and mends
+// their checksums (RFC 1624). The run must end where the field wraps, or sooner.
+func (t *template) count(run []packet.Packet) {
 	const ipChecksum = 10
-	w := &t.fastest
-	delta := w.index * w.step
-	binary.BigEndian.PutUint32(frame[w.at:], binary.BigEndian.Uint32(t.bytes[w.at:])+delta)
-	if w.inIP {
-		at := t.layout.Network + ipChecksum
-		binary.BigEndian.PutUint16(frame[at:], ^fold(uint64(^binary.BigEndian.Uint16(t.bytes[at:]))+uint64(delta)))
+	wire, w := binary.BigEndian, t.fastest
+	ipAt, udpAt := t.layout.Network+ipChecksum, t.marker-2
+	word, ipSum, delta := wire.Uint32(t.bytes[w.at:]), uint64(^wire.Uint16(t.bytes[ipAt:])), w.index*w.step
+	for i := range run {
+		frame := run[i].Data
+		wire.PutUint32(frame[w.at:w.at+4], word+delta)
+		if w.inIP {
+			wire.PutUint16(frame[ipAt:ipAt+2], ^fold(ipSum+uint64(delta)))
+		}
+		if checksum := frame[udpAt : udpAt+2]; w.inUDP {
+			wire.PutUint16(checksum, udpChecksum(uint64(^wire.Uint16(checksum))+uint64(delta), 0))
+		}
+		delta += w.step
 	}
-	if w.inUDP {
-		added = uint64(delta)
-	}
-	if w.index++; w.index == w.count {
-		w.index = 0
+	if t.fastest.index += uint32(len(run)); t.fastest.index == w.count {
+		t.fastest.index = 0
 		t.carry()
 	}
-	return added
 }
 
 // carry moves the slower fields on, in the template itself.

@@ -18,7 +18,8 @@ func (g *Generator) isSteady() bool {
 		s.vary == nil && s.frames == nil && !s.isTrain
 }
 
-// takeSteady does what take does, with the bookkeeping done once for the batch.
+// takeSteady does what take does, for a run of frames that differ only in their
+// number, their time and one field that counts. Its bookkeeping is done once.
 func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) int {
 	step, start := s.steps[0], s.clock.At()
 	// Times from start, in nanoseconds with 32 bits of fraction.
@@ -28,7 +29,13 @@ func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) 
 		out = out[:min(uint64(len(out)), (span*one-offset-1)/max(gap, 1)+1)]
 	}
 	t, length, number := &s.template, step.size-fcsLen, s.packets<<32
+	if s.ranges != nil {
+		out = out[:min(len(out), int(t.fastest.count-t.fastest.index))]
+	}
 	small := length <= cacheLine && t.noise == nil
+	if small && t.length != length {
+		t.resize(out[0].Data[:length])
+	}
 	for i := range out {
 		p, at := &out[i], start+units.Time(offset>>32)
 		if m.paced {
@@ -36,19 +43,19 @@ func (m *merger) takeSteady(s *stream, out []packet.Packet, horizon units.Time) 
 		}
 		p.Data = p.Data[:length]
 		counters := number | uint64(uint32(at))
-		if !small || t.length != length {
+		if !small {
 			t.write(p.Data, counters)
 		} else {
 			// The smallest frames touch one cache line.
 			*(*[cacheLine]byte)(p.Data[:cacheLine]) = *(*[cacheLine]byte)(t.bytes[:])
-			tail, sum := (*[2 + markerLen]byte)(p.Data[t.marker-2:]), t.sum
-			if t.fastest.count > 0 {
-				sum += t.turn(p.Data)
-			}
-			binary.BigEndian.PutUint16(tail[:], udpChecksum(sum, counters))
+			tail := (*[2 + markerLen]byte)(p.Data[t.marker-2:])
+			binary.BigEndian.PutUint16(tail[:], udpChecksum(t.sum, counters))
 			binary.BigEndian.PutUint64(tail[2+markerCounters:], counters)
 		}
 		offset, number = offset+gap, number+one
+	}
+	if s.ranges != nil {
+		t.count(out)
 	}
 	n, wire := uint64(len(out)), step.size+framing
 	s.clock.Skip(step.gap * float64(n))
