@@ -130,7 +130,7 @@ func converse(p *Port, server netip.AddrPort, queue byte) error {
 			answered++
 		}
 		if p.Now() >= deadline {
-			return fmt.Errorf("queue %d gave only %d answers", queue, answered)
+			return fmt.Errorf("queue %d gave only %d answers; drops: %v", queue, answered, p.Drops())
 		}
 	}
 	return nil
@@ -175,9 +175,10 @@ func TestQueuesKeepTheirOwnPacketsInEveryLayout(t *testing.T) {
 // The server waits for its client, which would never come if the two opened in turn.
 func TestPortsThatAreJoinedOpenTogether(t *testing.T) {
 	socket := fmt.Sprintf("rsize=6,socket=%s/m", t.TempDir())
+	devices++
 	both, err := OpenAll(t.Context(),
-		Config{EAL: testEAL, Device: "net_memif_near,role=server," + socket, Raw: true, AwaitLink: true},
-		Config{EAL: testEAL, Device: "net_memif_far,role=client," + socket, Raw: true})
+		Config{EAL: testEAL, Device: fmt.Sprintf("net_memif_near%d,role=server,%s", devices, socket), Raw: true, AwaitLink: true},
+		Config{EAL: testEAL, Device: fmt.Sprintf("net_memif_far%d,role=client,%s", devices, socket), Raw: true})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -133,27 +133,32 @@ static inline void apply_trim(struct bc_engine *e)
 	}
 }
 
+// Without a link, a NIC may take frames and lose them, so it is not offered any.
+// A memif's new peer talks at once, before Go has noticed it, and is cheap to ask about.
+static inline bool has_link(struct bc_engine *e)
+{
+	uint32_t link = LOAD(e->panel.link), megabits;
+	return link == BC_LINK_UP || (link == BC_LINK_DOWN && e->setup.memif && bc_device_link(e, &megabits));
+}
+
 unsigned bc_tx_step(struct bc_engine *e)
 {
 	struct tx *tx = &e->tx;
-	const uint32_t link = LOAD(e->panel.link);
-	// Without a link, a NIC may take frames and lose them. A memif refuses
-	// them, so it can be tried, in case its peer is back before Go has noticed.
-	const bool usable = link == BC_LINK_UP || (link == BC_LINK_DOWN && e->setup.memif);
+	const bool linked = has_link(e);
 	unsigned real = 0;
 	apply_trim(e);
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
 		int64_t now = bc_now(e);
-		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && usable)
+		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && linked)
 			sample_descriptors(e, now);
 		bc_schedule(e, now);
 		if (tx->count == 0)
 			break;
-		unsigned taken = usable ? rte_eth_tx_burst(e->id, 0, tx->burst, tx->count) : 0;
+		unsigned taken = linked ? rte_eth_tx_burst(e->id, 0, tx->burst, tx->count) : 0;
 		if (taken > 0) {
 			tx->refused_since = 0;
 			real += retire(e, taken, now, false);
-		} else if (link != BC_LINK_UP) {
+		} else if (!linked) {
 			tx->refused_since = 0;
 			discard(e, now, &e->panel.link_down_drops);
 		} else if (tx->refused_since == 0) {

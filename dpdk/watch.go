@@ -115,9 +115,6 @@ func (d *device) checkLink(now time.Time) {
 	case up == d.link.Up:
 	case up:
 		d.link.Up = true
-		if d.neighbours != nil && d.Args.Is("memif") { // each run of the peer makes up a MAC address
-			d.neighbours.Forget()
-		}
 		C.bc_set_link(d.engine, C.BC_LINK_UP)
 		if !quiet && !d.lostAt.IsZero() {
 			d.logf("%s: the link is up again after %v", d.Name, now.Sub(d.lostAt).Round(linkEvery))
@@ -142,6 +139,9 @@ func (d *device) checkLink(now time.Time) {
 func (d *device) loseLink(now time.Time, state C.uint32_t) {
 	if d.link.Up {
 		d.link.Up, d.lostAt = false, now
+	}
+	if d.neighbours != nil && d.Args.Is("memif") { // each run of the peer makes up a MAC address
+		d.neighbours.Forget()
 	}
 	C.bc_set_link(d.engine, state)
 }
