@@ -65,7 +65,7 @@ func (j *copyJob) readLists(ctx context.Context) (err error) {
 	j.Only, err = read("--files-from", j.filesFrom)
 	for _, path := range j.Only {
 		if slices.Contains(strings.Split(path, "/"), "..") {
-			return fmt.Errorf("--files-from: %q leaves the source; a path may not hold ..", path)
+			return fmt.Errorf("--files-from: %q leaves the source; no part of a path may be \"..\"", path)
 		}
 	}
 	return err

@@ -108,8 +108,8 @@ func TestABusyFastLinkBehindAnIdleSlowOne(t *testing.T) {
 func TestTooLittleEvidenceIsSaidFirst(t *testing.T) {
 	jitter := func(r *rough) { r.Jitter = 5 * ms }
 	var turns []time.Duration
-	for at, gap := time.Duration(0), ms/5; at < 3*time.Second; at += gap {
-		turns, gap = append(turns, at), []time.Duration{ms / 5, 4 * ms, ms}[at/(250*ms)%3]
+	for at := time.Duration(0); at < 3*time.Second; at += []time.Duration{ms / 5, 4 * ms, ms}[at/(250*ms)%3] {
+		turns = append(turns, at)
 	}
 	trace, err := link.NewTrace(turns)
 	if err != nil {
