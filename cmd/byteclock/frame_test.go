@@ -142,7 +142,7 @@ func TestStreamAndPageSurviveAFailure(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "a.html")
 	_, stdout, _ := runTrial(t.Context(), "trial", "refuse", "--json-stream", "--html", page)
 	want := `{"port":7447,"ratio":null,"event":"interval"}
-{"port":7447,"ratio":null,"error":"no","event":"result"}
+{"port":7447,"ratio":null,"error":"no","cause":"usage","event":"result"}
 `
 	if html, _ := os.ReadFile(page); stdout != want || !strings.Contains(string(html), "The answer.") {
 		t.Errorf("printed %s\nwrote %s", stdout, html)

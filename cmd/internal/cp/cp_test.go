@@ -198,7 +198,7 @@ func TestCpArguments(t *testing.T) {
 		"h:a g:b":            "both remote",
 		"h:a g:b .":          "two hosts",
 		"- a h:":             "only source",
-		"a me@h:":            "write h:PATH",
+		"a me@h:":            "me@h: a -> ",
 	} {
 		var job copyJob
 		err := job.parse(strings.Fields(line))

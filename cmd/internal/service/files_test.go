@@ -31,8 +31,7 @@ func TestEachKeyHasOnlyItsOwnRightsToFiles(t *testing.T) {
 	if warnings := GuardFiles(&policy, []string{root + "/secret", local + "/here"}); len(warnings) != 3 || !strings.Contains(warnings[0], "secret lies under") {
 		t.Errorf("warnings: %q", warnings)
 	}
-	r := newRig(t, policy)
-	r.handlers[Files] = ServeFiles
+	r := newRig(t, policy, map[string]Handler{Files: ServeFiles})
 	for _, c := range []struct {
 		key           transport.Key
 		source, fails string
@@ -62,14 +61,15 @@ func TestEachKeyHasOnlyItsOwnRightsToFiles(t *testing.T) {
 func TestHungDiskHoldsNoSessions(t *testing.T) {
 	defer func(was time.Duration) { stuckAfter = was }(stuckAfter)
 	stuckAfter = time.Millisecond
-	r := newRig(t, Policy{Accounts: []Account{{Key: alice, Root: t.TempDir()}, {Key: bob, Root: t.TempDir()}}})
 	revive := make(chan struct{})
 	defer close(revive)
-	r.handlers[Files], r.handlers["hang"] = ServeFiles, func(ctx context.Context, s *Session) error {
+	hang := func(ctx context.Context, s *Session) error {
 		accepted := s.Accept()
 		_, err := onDisk(ctx, s, func() (struct{}, error) { return <-revive, nil })
 		return errors.Join(accepted, err)
 	}
+	policy := Policy{Accounts: []Account{{Key: alice, Root: t.TempDir()}, {Key: bob, Root: t.TempDir()}}}
+	r := newRig(t, policy, map[string]Handler{Files: ServeFiles, "hang": hang})
 	for range maxStuck {
 		must(r.open(alice, "hang", nil)).Abort("tired of waiting")
 		<-r.log

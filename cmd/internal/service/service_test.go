@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/netip"
 	"strings"
@@ -49,7 +50,7 @@ type rig struct {
 	log    lines
 }
 
-func newRig(t *testing.T, policy Policy) *rig {
+func newRig(t *testing.T, policy Policy, further ...map[string]Handler) *rig {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
 	start := func() (*engine.Worker, netip.AddrPort) {
@@ -74,6 +75,9 @@ func newRig(t *testing.T, policy Policy) *rig {
 	crash := func(context.Context, *Session) error { panic("a secret") }
 	hostile := func(_ context.Context, s *Session) error { return writeMessage(s.Conn, response{Error: "\x1b[2J"}) }
 	handlers := map[string]Handler{Bench: ServeBench, Tunnel: ServeTunnel, Files: wait, "stall": stall, "panic": crash, "hostile": hostile}
+	for _, more := range further {
+		maps.Copy(handlers, more)
+	}
 	r.Server, r.addr = NewServer([]*engine.Worker{worker}, policy, handlers, zerolog.New(r.log)), addr
 	running.Go(func() { _ = r.Serve(t.Context()) })
 	return r

@@ -55,8 +55,9 @@ func (s *store) drop() {
 }
 
 // free gives back the chunks wholly below offset, all of whose bytes were put.
+// With none to free it leaves the table alone, which the first put may be making.
 func (s *store) free(offset uint64) {
-	for ; s.table != nil && s.freed < offset/chunkSize; s.freed++ {
+	for ; s.freed < offset/chunkSize && s.table != nil; s.freed++ {
 		slot := s.slot(s.freed * chunkSize)
 		chunks.Put(*slot)
 		*slot = nil
