@@ -23,10 +23,11 @@ const (
 // older packet unacknowledged. It is a second of ACKs at 50 Gb/s and MTU 1500.
 const maxSilentRecords = 1 << 17
 
-// silentLimit is lower for a stranger, since records take memory.
+// silentLimit is lower for a stranger, since records take memory. Delivering
+// data earns more, because a long, fast path has that many ACKs in flight.
 func (c *Conn) silentLimit() int {
 	if c.stranger() {
-		return maxSilentRecords / 16
+		return int(min(maxSilentRecords/16+c.receiver.Ready()/uint64(8*units.KiB), maxSilentRecords))
 	}
 	return maxSilentRecords
 }

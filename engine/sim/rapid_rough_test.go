@@ -166,3 +166,9 @@ func TestBBRActsAsTheKernelsDoes(t *testing.T) {
 	s.Jitter, s.ReverseJitter, s.Flows = ms, ms, s.Flows[:1]
 	atLeast(t, "its queue delay under jitter, where Linux has 30 ms", 1000*run(t, s).QueueDelayP95.Seconds(), 25)
 }
+
+// A server bounds the ACKs that a keyless client leaves unanswered, and an honest one has thousands in flight here.
+func TestKeylessFlowFillsALongFastPath(t *testing.T) {
+	r := run(t, sim.Scenario{Hop: sim.Hop{Rate: 100 * gbps}, RTT: 600 * ms, Time: 6 * time.Second, Interval: 2 * time.Second})
+	atLeast(t, "the share once started", share(r.Intervals[2], 0), 0.7)
+}
