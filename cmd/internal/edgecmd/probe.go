@@ -41,6 +41,10 @@ func probeBothWays(ctx context.Context, a *cli.App, host string, controller *edg
 		if err != nil {
 			return err
 		}
+		if !found.Reliable && before.Capacity > 0 {
+			a.Notef("probe: no reliable figure for what is free %v; the capacity stays %v", d, before.Capacity)
+			continue
+		}
 		// The probes may cross the edge too, so other unmanaged traffic is taken from before them.
 		after := controller.Stats().Lanes[d]
 		controller.SetCapacity(d, found.Available+after.Rate-after.Unmanaged+before.Unmanaged)
