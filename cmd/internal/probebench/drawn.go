@@ -73,6 +73,7 @@ func drawnTable() error {
 	const runs = 200
 	header("The auto method on paths drawn at random", fmt.Sprintf(`The real transport in virtual time, on %d paths for each row: 10 Mb/s to 1 Gb/s, an RTT of 4 to 120 ms, a buffer of 4 to 100 ms, MTU 1500.
 Each has one to three of: jitter, slots, loss, runs of loss, lost ACKs, CoDel, reordering, a route change, a policer, a shaper, stalls, a clock step.
+The method was tuned on these same paths.
 %s`, runs, misleadingMeans), roughColumns...)
 	for i, pattern := range []link.Pattern{link.None, link.CBR, link.Smooth, link.Bursty} {
 		var t tally
