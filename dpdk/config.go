@@ -11,7 +11,6 @@
 package dpdk
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -91,16 +90,6 @@ type Config struct {
 	Log interface {
 		Printf(format string, args ...any)
 	}
-}
-
-// Open starts DPDK if need be, brings a device up, and returns one port for
-// each queue. The device stops when the last of them is closed.
-func Open(ctx context.Context, config Config) ([]*Port, error) {
-	ports, err := OpenAll(ctx, config)
-	if err != nil {
-		return nil, err
-	}
-	return ports[0], nil
 }
 
 type configError struct{ error }

@@ -88,6 +88,16 @@ func (d *device) logf(format string, args ...any) {
 	}
 }
 
+// Open starts DPDK if need be, brings a device up, and returns one port for
+// each queue. The device stops when the last of them is closed.
+func Open(ctx context.Context, config Config) ([]*Port, error) {
+	ports, err := OpenAll(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	return ports[0], nil
+}
+
 // OpenAll is Open for several devices. It starts them all before it waits for
 // any link, so they may be cabled to one another. They share one clock.
 func OpenAll(ctx context.Context, configs ...Config) ([][]*Port, error) {

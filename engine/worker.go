@@ -101,7 +101,7 @@ func (w *Worker) Run(ctx context.Context) error {
 // returns when, on the port's clock, it is next needed if nothing arrives.
 //
 // A panic in the code of one connection, such as its controller, ends only that connection.
-func (w *Worker) Step() (next units.Time, err error) {
+func (w *Worker) Step() (units.Time, error) {
 	defer w.contain()
 	if w.hasCalls.Load() {
 		w.hasCalls.Store(false)
@@ -128,7 +128,7 @@ func (w *Worker) Step() (next units.Time, err error) {
 	if w.dialing.Load() > 0 {
 		w.checkRefusals(now)
 	}
-	next, err = w.transmit(now)
+	next, err := w.transmit(now)
 	if arrived == len(w.in) || departed == len(w.left) {
 		next = now
 	}
