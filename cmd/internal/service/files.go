@@ -118,7 +118,7 @@ func onDisk[T any](ctx context.Context, s *Session, work func() (T, error)) (non
 	root := s.Account.Root
 	stuckCalls.count(root, 1)
 	go func() {
-		_ = <-done // the session has been told already
+		<-done //nolint:errcheck // The session has failed already.
 		stuckCalls.count(root, -1)
 	}()
 	return none, errStuck
