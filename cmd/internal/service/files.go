@@ -77,7 +77,8 @@ func noteTransfer(s *Session, summary bulk.Summary) {
 const maxStuck = 4
 
 var (
-	stuckAfter = 5 * time.Second // from the end of its session; tests shorten it
+	// stuckAfter is how long a call may outlast its session, or a transfer stall on a full server. Tests shorten it.
+	stuckAfter = 5 * time.Second
 	stuckCalls = tally{byRoot: map[string]int{}}
 	errStuck   = errors.New("the disk under this key's root is not answering; try again later")
 )

@@ -80,6 +80,53 @@ func TestHungDiskHoldsNoSessions(t *testing.T) {
 	<-r.log
 }
 
+func TestStalledTransfersOfOneKeyMakeRoomForAnother(t *testing.T) {
+	was := stuckAfter
+	t.Cleanup(func() { stuckAfter = was })
+	// Like an upload that waits for its disk, it says only that it is still working.
+	hang := func(ctx context.Context, s *Session) error {
+		for err := s.Accept(); ; _, err = s.Conn.Write([]byte("busy")) {
+			select {
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			case <-time.After(reviewEvery):
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	for refusal, policy := range map[string]Policy{"limit of 3 sessions": {MaxSessions: 3}, "memory limit": {Memory: 4*SessionMemory - 1}} {
+		t.Run(refusal, func(t *testing.T) {
+			stuckAfter, policy.Accounts = time.Hour, []Account{{Key: alice}, {Key: bob}, {}}
+			r := newRig(t, policy, map[string]Handler{Files: hang})
+			for range 3 {
+				must(r.open(alice, Files, nil))
+			}
+			refused := func(key transport.Key) {
+				t.Helper()
+				r.expectRefusal(key, Files, nil, refusal)
+				<-r.log
+			}
+			refused(bob)
+			r.mu.Lock()
+			stuckAfter = 3 * reviewEvery
+			r.mu.Unlock()
+			time.Sleep(4 * reviewEvery)
+			refused(alice)
+			if policy.MaxSessions > 0 {
+				r.expectRefusal(transport.Key{}, Bench, nil, refusal)
+				<-r.log
+			}
+			must(r.open(bob, Files, nil))
+			if line := <-r.log; !strings.Contains(line, "needed its place") || !strings.Contains(line, `"key":"alice"`) {
+				t.Errorf("log: %s", line)
+			}
+			refused(bob) // two against one is as even as it gets
+		})
+	}
+}
+
 func TestPartialFilesExpireByTheMostPatientKey(t *testing.T) {
 	part := ".byteclock-" + strings.Repeat("0", 32) + ".part"
 	alone, shared := folderWith(t, part, "file"), folderWith(t, part)

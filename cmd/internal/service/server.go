@@ -136,7 +136,7 @@ func (s *Server) serve(ctx context.Context, conn *engine.Conn) {
 	defer cancel(nil)
 	go abortWith(ctx, conn)
 	start := time.Now()
-	session := &Session{Conn: conn, cancel: cancel, notes: map[string]any{}, usage: usage{started: start, moved: start}}
+	session := &Session{Conn: conn, cancel: cancel, notes: map[string]any{}, usage: usage{started: start, moved: start, progressed: start}}
 
 	err := fault.Run(func() error { return s.run(ctx, session) })
 	caught, panicked := errors.AsType[*fault.Panic](errors.Join(err, conn.Err()))
@@ -185,41 +185,6 @@ func (s *Server) run(ctx context.Context, session *Session) error {
 	return handler(ctx, session)
 }
 
-func isTest(service string) bool { return service == Bench || service == Probe }
-
-func (s *Server) admit(session *Session) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	account, ofKey := s.policy.account(session.Conn.Key()), 0
-	for other := range s.sessions {
-		if other.Account.Key.Secret == session.Conn.Key().Secret {
-			ofKey++
-		}
-	}
-	switch {
-	case s.draining:
-		return errDraining
-	case account == nil:
-		return errRevoked
-	case account.Keyless() && !isTest(session.request.Service):
-		return errors.New("without a key it only answers probe and bench; give --key-file")
-	case s.policy.MaxSessions > 0 && len(s.sessions) >= s.policy.MaxSessions:
-		return fmt.Errorf("it is at its limit of %d sessions; try again later", s.policy.MaxSessions)
-	case account.MaxSessions > 0 && ofKey >= account.MaxSessions:
-		return fmt.Errorf("this key is at its limit of %d sessions; try again later", account.MaxSessions)
-	}
-	claim, ok := s.quotas.terms(account.Key).Memory.Claim(fixedMemory[session.request.Service])
-	if !ok {
-		return errNoMemory
-	}
-	session.memory.claim = claim
-	session.Account, session.MaxTest = account, s.policy.MaxTest
-	s.sessions[session] = struct{}{}
-	s.govern(session)
-	s.wakeSupervisor()
-	return nil
-}
-
 // finish writes the session's one log record.
 func (s *Server) finish(session *Session, err error) {
 	stats, elapsed := session.Conn.Stats(), time.Since(session.usage.started)
@@ -244,7 +209,5 @@ func (s *Server) finish(session *Session, err error) {
 	defer s.mu.Unlock()
 	s.account(session, stats, time.Now())
 	s.totals.sessions[sessionLabels{service, outcome}]++
-	delete(s.sessions, session)
-	s.governor.remove(&session.usage.flow)
-	session.memory.release()
+	s.vacate(session)
 }

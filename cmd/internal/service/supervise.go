@@ -11,13 +11,18 @@ import (
 	"github.com/byteclock/byteclock/transport"
 )
 
-const reviewEvery = 200 * time.Millisecond
+const (
+	reviewEvery = 200 * time.Millisecond
+	// keepAliveBytes is more than a transfer that only waits says between two reviews.
+	keepAliveBytes = 64
+)
 
 // usage is what the server has seen of a session. Its lock guards all but started.
 type usage struct {
-	started, moved time.Time
-	stats          transport.Stats
-	flow           flow
+	// moved is when any byte last did; progressed, more than a keep-alive.
+	started, moved, progressed time.Time
+	stats                      transport.Stats
+	flow                       flow
 }
 
 // wakeSupervisor starts the reviews, if they had stopped.
@@ -73,6 +78,9 @@ func (s *Server) account(session *Session, stats transport.Stats, now time.Time)
 		s.totals.bytes[byteLabels{session.Conn.Key().Name, direction}] += bytes
 		if bytes > 0 {
 			u.moved = now
+		}
+		if bytes > keepAliveBytes {
+			u.progressed = now
 		}
 	}
 	s.totals.packets += stats.Local.Packets - u.stats.Local.Packets
