@@ -104,7 +104,7 @@ func TestOutageAndRebindingAreRiddenOut(t *testing.T) {
 		p := n.pipe(from, to, 3e6)
 		n.until("first third", time.Second, func() bool { return p.pump(t) || p.read > 1e6 })
 		n.loss = 1
-		n.run(10 * time.Second)
+		n.run(14 * time.Second)
 		n.loss = 0
 		n.until("second third", time.Second, func() bool { return p.pump(t) || p.read > 2e6 })
 		n.clientAt = otherAddress
@@ -112,6 +112,19 @@ func TestOutageAndRebindingAreRiddenOut(t *testing.T) {
 		if mtu := from.Stats().Local.MTU; mtu != 1500 {
 			t.Errorf("download %v: MTU %d", download, mtu)
 		}
+	}
+}
+
+// An idle connection was last heard a keep-alive before the outage, and is tried again only some time after it.
+func TestIdleConnectionOutlastsAnOutageWheneverItBegins(t *testing.T) {
+	for idle := time.Second; idle < 2*time.Second; idle += 50 * time.Millisecond {
+		n := newNetwork(t, 1, nil)
+		client, server := n.connect()
+		n.run(idle)
+		n.loss = 1
+		n.run(13 * time.Second)
+		n.loss = 0
+		n.complete(n.pipe(client, server, 3000), 2*time.Second)
 	}
 }
 

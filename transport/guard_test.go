@@ -73,7 +73,7 @@ func TestStrangersCannotFillTheServer(t *testing.T) {
 	for c := n.server.Accept(); c != nil; c = n.server.Accept() {
 		held += c.Stats().Unread
 	}
-	if held != 3*strangerWindow {
+	if held != 3*512*units.KiB {
 		t.Errorf("the server holds %s for strangers", held)
 	}
 	n.connect()

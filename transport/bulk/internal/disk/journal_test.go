@@ -51,6 +51,15 @@ func TestPartialFileIsReadWhereInDoubt(t *testing.T) {
 			t.Errorf("after %s, %d checkpoints stand; want %d (%v)", c.name, len(got), c.want, err)
 		}
 	}
+	// A file system that does not say what it is counts as FUSE, whose flushes prove nothing.
+	Seam.Store(new(Interceptor(func(call Call) (func(), error) {
+		return nil, map[string]error{"statfs": unix.ENOSYS}[call.Op]
+	})))
+	defer Seam.Store(nil)
+	checkpoints[2].changed = info.Ctim.Nano()
+	if got, err := part.sound(t.Context(), journal{header{boot: bootID()}, checkpoints[1], checkpoints}); err != nil || len(got) != 1 {
+		t.Errorf("on FUSE, %d checkpoints stand (%v)", len(got), err)
+	}
 }
 
 // The first release wrote this ledger, for two files with these numbers.
