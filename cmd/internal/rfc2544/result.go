@@ -98,6 +98,7 @@ func newResult(s *session, flow gen.Flow) *result {
 		{s.full < rfcTrial, fmt.Sprintf("A rate is confirmed for %v, not 60 s (section 24).", s.full)},
 		{s.loss > 0, fmt.Sprintf("A trial may lose %s of its frames, not none (26.1).", report.Percent(s.loss))},
 		{true, "A trial also fails if the device's queue grows throughout it, since a longer one would lose frames (26.1)."},
+		{true, "If a queue stands in the device at the rate found, and not one step lower, the lower rate is the throughput (26.1)."},
 		{true, "Latency is that of every frame in one trial, not of one frame in each of twenty 120 s trials (26.2)."},
 		{s.withLoss && s.brief < rfcTrial, fmt.Sprintf("Loss at each load is measured for %v, not 60 s (24, 26.3).", s.brief)},
 		{s.withBurst && s.repeats < rfcRepeats, fmt.Sprintf("The longest burst is the mean of %d, not of 50 searches (26.4).", s.repeats)},

@@ -180,6 +180,29 @@ func TestTheTestersFaultsAreNotChargedToTheDevice(t *testing.T) {
 	}
 }
 
+func TestARateThatPassesOnlyWithAQueueIsNotTheThroughput(t *testing.T) {
+	// The link is 0.2% too fast for the device, and the tester's pauses let it catch up.
+	var next units.Time
+	pausing := device.Host{Stall: func(now units.Time) time.Duration {
+		if now < next {
+			return 0
+		}
+		next = now.Add(190 * ms)
+		return 450 * time.Microsecond
+	}}
+	got := onModel(device.Device{Rate: 99.8e6, Queue: 100}, pausing).one(t, "512")
+	if got.Throughput > 99.8e6 || got.Throughput < 99.2e6 || got.Limit != byDevice || got.Latency.P50 > got.Latency.Min+20 {
+		t.Errorf("%v, limited by the %s, latency %+v", got.Throughput, got.Limit, got.Latency)
+	}
+
+	uneven := device.Device{Queue: 4, Meddle: func(n int, frame []byte) ([][]byte, time.Duration) {
+		return [][]byte{frame}, time.Duration(n%5) * 60 * time.Microsecond
+	}}
+	if got := onModel(uneven, device.Host{}).one(t, "1518"); got.Limit != byLink || !near(got.Throughput, link, 0.001) {
+		t.Errorf("a device whose latency varies gave %v, limited by the %s", got.Throughput, got.Limit)
+	}
+}
+
 func TestASlowTesterSaysSo(t *testing.T) {
 	slow := device.Host{PerSend: 240 * time.Microsecond} // about 50 Mb/s
 	s := onModel(device.Device{Rate: 90e6, Queue: 4}, slow)

@@ -10,7 +10,6 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/byteclock/byteclock/engine/gen"
-	"github.com/byteclock/byteclock/internal/report"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -57,8 +56,11 @@ func (s *suite) measure(ctx context.Context, r *sizeResult) error {
 		return err
 	}
 	if best != nil {
-		if err := s.latency(ctx, r, best); err != nil {
+		if best, err = s.latency(ctx, r, best); err != nil {
 			return err
+		}
+		if o := best.outcome; o.Reordered > 0 || o.Duplicates > 0 {
+			r.note("At this rate %d frames were reordered and %d duplicated.", o.Reordered, o.Duplicates)
 		}
 	}
 	if s.withLoss {
@@ -119,10 +121,7 @@ func (s *suite) throughput(ctx context.Context, r *sizeResult) (best *trial, cei
 		r.Limit = byLink
 	}
 	if best != nil {
-		r.Throughput, r.ThroughputPPS, r.LossRatio = best.Offered, r.size.pps(best.Offered), best.outcome.LossRatio
-		if o := best.outcome; o.Reordered > 0 || o.Duplicates > 0 {
-			r.note("At this rate %d frames were reordered and %d duplicated.", o.Reordered, o.Duplicates)
-		}
+		r.adopt(best)
 	}
 	return best, ceiling, nil
 }
@@ -132,31 +131,6 @@ func whyNot(t *trial) string {
 		return "It " + t.outcome.Shortfall
 	}
 	return fmt.Sprintf("At %v, %s; give the tester an idle core with taskset", t.Asked, t.Reason)
-}
-
-// latency is that of the trial which confirmed the throughput, unless the tester's
-// bursts put a queue in the device.
-func (s *suite) latency(ctx context.Context, r *sizeResult, best *trial) error {
-	o := best.outcome
-	bunched := func(o *gen.Outcome) float64 { return float64(o.Bunched) / float64(o.Packets) }
-	const negligible = 0.0005
-	if bunched(&o) > negligible {
-		l := load{size: r.size, rate: best.Asked, duration: s.full}
-		outcome, err := s.offer(ctx, l)
-		if err != nil {
-			return err
-		}
-		t := s.judge(l, outcome)
-		t.Test = timing
-		if s.record(l, t); t.carried() && bunched(&outcome) < bunched(&o) {
-			o = outcome
-		}
-	}
-	r.Latency, r.MeanLatency, r.Histogram = o.Latency, o.MeanLatency, o.Histogram
-	if bunched(&o) > 20*negligible {
-		r.note("The tester sent %s of the frames in bursts, which adds to their latency.", report.Percent(bunched(&o)))
-	}
-	return nil
 }
 
 // lossAgainstLoad goes down from the link's rate in tenths, until two loads in a
@@ -246,6 +220,11 @@ func (s *suite) backToBack(ctx context.Context, r *sizeResult, best *trial, ceil
 		r.note("The longest burst went at only %v, as the tester could do no better. At the link's rate it would be shorter.", result.Rate)
 	}
 	return nil
+}
+
+// adopt makes a trial's rate the throughput.
+func (r *sizeResult) adopt(t *trial) {
+	r.Throughput, r.ThroughputPPS, r.LossRatio = t.Offered, r.size.pps(t.Offered), t.outcome.LossRatio
 }
 
 func (r *sizeResult) note(format string, args ...any) {
