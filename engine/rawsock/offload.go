@@ -29,12 +29,6 @@ const (
 	tcpChecksum  = 16
 )
 
-const (
-	tcpFIN = 0x01
-	tcpPSH = 0x08
-	tcpCWR = 0x80
-)
-
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func (o *offload) unfinished() bool { return o.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 }
@@ -57,13 +51,7 @@ func (o *offload) finish(frame []byte) bool {
 	return true
 }
 
-// putChecksum avoids zero, which in UDP means "no checksum".
-func putChecksum(field []byte, sum uint16) {
-	if sum != 0xffff {
-		sum = ^sum
-	}
-	binary.BigEndian.PutUint16(field, sum)
-}
+func putChecksum(field []byte, sum uint16) { binary.BigEndian.PutUint16(field, ether.Complement(sum)) }
 
 // insertTag puts a VLAN tag back in the frame that starts at room[ether.TagLen].
 func insertTag(room []byte, protocol, control uint16) {
@@ -135,13 +123,7 @@ func (s *segmenter) next(buffer []byte) []byte {
 		binary.BigEndian.PutUint16(transport[4:], uint16(len(transport)))
 	} else {
 		field = tcpChecksum
-		binary.BigEndian.PutUint32(transport[4:], binary.BigEndian.Uint32(transport[4:])+uint32(s.count*s.size))
-		if s.count > 0 {
-			transport[13] &^= tcpCWR
-		}
-		if s.more() {
-			transport[13] &^= tcpFIN | tcpPSH
-		}
+		ether.CutTCP(transport, s.count*s.size, !s.more())
 	}
 	clear(transport[field : field+2])
 	putChecksum(transport[field:], ether.Sum(transport, s.layout.PseudoSum(frame)))

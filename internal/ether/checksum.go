@@ -47,3 +47,11 @@ func Rewrite(field, checksum []byte, value uint16) {
 	binary.BigEndian.PutUint16(field, value)
 	binary.BigEndian.PutUint16(checksum, ^Fold(sum))
 }
+
+// Complement turns a sum into a checksum. It avoids zero, which in UDP means that there is none.
+func Complement(sum uint16) uint16 {
+	if sum == 0xffff {
+		return sum
+	}
+	return ^sum
+}

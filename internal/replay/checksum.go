@@ -51,15 +51,7 @@ func finish(segment []byte, length, field int, pseudo uint16, orZero bool) bool 
 // setChecksum sums data, with its field as zero, onto start.
 func setChecksum(data []byte, field int, start uint16) {
 	put16(data[field:], 0)
-	put16(data[field:], int(complement(ether.Sum(data, start))))
-}
-
-// complement avoids zero, which in UDP means that there is no checksum.
-func complement(sum uint16) uint16 {
-	if sum == 0xffff {
-		return sum
-	}
-	return ^sum
+	put16(data[field:], int(ether.Complement(ether.Sum(data, start))))
 }
 
 // pseudoSum returns the sum of the pseudo-header for what follows headers.

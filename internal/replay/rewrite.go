@@ -96,7 +96,7 @@ func (rules Rules) replace(address []byte, checksums ...[]byte) bool {
 	for _, checksum := range checksums {
 		if checksum != nil { // RFC 1624, equation 3. One that was wrong stays wrong.
 			sum := ether.Sum(address, ether.Sum([]byte{^checksum[0], ^checksum[1]}, ^before))
-			put16(checksum, int(complement(sum)))
+			put16(checksum, int(ether.Complement(sum)))
 		}
 	}
 	return true

@@ -4,7 +4,6 @@ package replay
 // into frames. Undoing the receiver's GRO is the same.
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 
@@ -16,11 +15,11 @@ const (
 	ipv4Len, ipv6Len, tcpLen = 20, 40, 20
 
 	// Places in the IPv4, TCP and UDP headers.
-	ipChecksum                         = 10
-	tcpSequence, tcpFlags, tcpChecksum = 4, 13, 16
-	udpLength, udpChecksum             = 4, 6
+	ipChecksum             = 10
+	tcpFlags, tcpChecksum  = 13, 16
+	udpLength, udpChecksum = 4, 6
 
-	flagFIN, flagSYN, flagPSH, flagCWR = 0x01, 0x02, 0x08, 0x80
+	flagSYN = 0x02
 
 	// leastMSS is the smallest that Linux honours.
 	leastMSS = 48
@@ -64,13 +63,7 @@ func (h handshakes) follow(f *dissect.Frame) uint16 {
 // pieces, offset bytes into its payload.
 func finishSegment(whole *dissect.Frame, frame []byte, index, offset int, last bool) {
 	tcp := frame[whole.Transport:]
-	binary.BigEndian.PutUint32(tcp[tcpSequence:], binary.BigEndian.Uint32(tcp[tcpSequence:])+uint32(offset))
-	if index > 0 {
-		tcp[tcpFlags] &^= flagCWR | flagSYN
-	}
-	if !last {
-		tcp[tcpFlags] &^= flagFIN | flagPSH
-	}
+	ether.CutTCP(tcp, offset, last)
 	headers := whole.Headers()
 	setChecksum(tcp, tcpChecksum, pseudoSum(headers, frame, ether.TCP, len(tcp)))
 	// An outer checksum covers the inner headers, so those come first.
