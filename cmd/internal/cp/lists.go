@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/internal/input"
 	"github.com/byteclock/byteclock/internal/textfile"
 )
 
@@ -74,7 +74,7 @@ func (j *copyJob) readLists(ctx context.Context) (err error) {
 // readList returns a file's lines, never nil. As in rsync, an empty line and one
 // that begins with # or ; are passed over. Lines that end in NUL are all taken as they are.
 func readList(ctx context.Context, path string, from0 bool) ([]string, error) {
-	in, err := cli.OpenInput(ctx, path)
+	in, err := input.Open(ctx, path)
 	if err != nil {
 		return nil, err
 	}
