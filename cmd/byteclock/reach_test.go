@@ -99,10 +99,41 @@ func TestSSHStartsTheFarEndAndEndsIt(t *testing.T) {
 	}
 }
 
+func TestSSHServesBenchAndProbe(t *testing.T) {
+	h := newSSHHost(t)
+	for _, direction := range []string{"--reverse=false", "--reverse"} {
+		var got struct {
+			IO    string
+			Bytes int64
+		}
+		if h.start("bench", "lab", "-n", "1MB", direction, "--json").Wait().Expect(0).JSON(&got); got.IO != "udp" || got.Bytes != 1e6 {
+			t.Errorf("bench %s: %+v", direction, got)
+		}
+	}
+	h.Forward[0].Shape(20e6, 100_000)
+	var got struct {
+		IO        string
+		Available float64 `json:"available_bps"`
+		Sent      int64   `json:"bytes_sent"`
+	}
+	// Accuracy is for the benchmarks.
+	if h.start("probe", "root@lab", "--json").Wait().Expect(0).JSON(&got); got.IO != "udp" || got.Sent == 0 || got.Available <= 0 {
+		t.Errorf("probe: %+v", got)
+	}
+}
+
 func TestSSHCarriesTheDataWhereUDPIsBlocked(t *testing.T) {
 	h := newSSHHost(t)
 	h.Server.IP("rule add ipproto udp blackhole")
 	h.roundTrip("ssh")
+}
+
+func TestSSHCannotProbeWhereUDPIsBlocked(t *testing.T) {
+	h := newSSHHost(t)
+	h.Server.IP("rule add ipproto udp blackhole")
+	bench, probe := h.start("bench", "lab", "-n", "1MB", "--json"), h.start("probe", "lab")
+	bench.Wait().Expect(0, `"ssh"`, `"tcp"`)
+	probe.Wait().Expect(1, "measuring takes UDP")
 }
 
 func TestSSHFailuresSayWhatToDo(t *testing.T) {
@@ -116,20 +147,52 @@ func TestSSHFailuresSayWhatToDo(t *testing.T) {
 	h.Client.Run(h.bin, "ls", "lab:", "--ssh-command", h.dir+"/none").Expect(1, "install an ssh client")
 }
 
-func TestEveryAddressOfANameIsTried(t *testing.T) {
+// dualHost returns a host, and a way to run the binary there where "dual" has three addresses.
+func dualHost(t *testing.T) (host *testbed.Namespace, run func(args string) testbed.Result) {
 	t.Parallel()
-	host, bin, hosts := testbed.NewNamespace(t), testbed.Binary(t), t.TempDir()+"/hosts"
+	host, hosts := testbed.NewNamespace(t), t.TempDir()+"/hosts"
 	check(t, os.WriteFile(hosts, []byte("::1 dual\n127.0.0.2 dual\n127.0.0.1 dual\n"), 0o600))
-	bench := func(args ...string) testbed.Result {
+	return host, func(args string) testbed.Result {
 		const script = `mount --bind "$0" /etc/hosts && exec "$@"`
-		return host.Run("sh", append([]string{"-c", script, hosts, bin, "bench", "-n", "1kB", "dual"}, args...)...)
+		return host.Run("sh", append([]string{"-c", script, hosts, testbed.Binary(t)}, strings.Fields(args)...)...)
 	}
-	server := host.Start(bin, "serve", "--open", "--listen", "127.0.0.1", "--metrics", "off").WaitFor("listening")
-	bench().Expect(0)
-	bench("-4").Expect(0)
-	bench("-6").Expect(1, "[::1]:7447: connection refused")
-	bench("-4", "-6").Expect(2, "not both")
+}
+
+func TestEveryAddressOfANameIsTried(t *testing.T) {
+	host, run := dualHost(t)
+	const bench = "bench -n 1kB dual"
+	server := host.Start(testbed.Binary(t), "serve", "--open", "--listen", "127.0.0.1", "--metrics", "off").WaitFor("listening")
+	run(bench).Expect(0)
+	run(bench + " -4").Expect(0)
+	run(bench+" -6").Expect(1, "[::1]:7447: connection refused")
+	run(bench+" -4 -6").Expect(2, "not both")
 	if log := server.Stop(syscall.SIGTERM).Stderr; strings.Count(log, `"message":"session"`) != 2 {
 		t.Errorf("want one session for each run:\n%s", log)
 	}
+}
+
+func TestGenFindsTheAddressOfItsSink(t *testing.T) {
+	host, run := dualHost(t)
+	const gen = "gen --to dual --rate 10M --count 5"
+	for listen, want := range map[string]string{"--listen=127.0.0.1": "127.0.0.1", "--listen=127.0.0.2": "127.0.0.2", "-4": "127.0.0.", "-6": "::1"} {
+		sink := host.Start(testbed.Binary(t), "sink", "--count", "5", listen).WaitFor("Listening")
+		if listen == "-6" {
+			run(gen+" -4").Expect(0, "No address takes the packets")
+		}
+		run(gen).Expect(0, "Sending to "+want)
+		sink.Wait().Expect(0, "Received 5 packets", "Lost 0")
+	}
+	run(gen+" --from 127.0.0.9").Expect(0, "sending to 127.0.0.")
+	run(gen+" --size 9019").Expect(2, "--size")
+}
+
+func TestServerListensOnOneFamily(t *testing.T) {
+	host, run := dualHost(t)
+	// They can share the port only if neither takes the other's family.
+	for _, family := range []string{"-4", "-6"} {
+		host.Start(testbed.Binary(t), "serve", "--open", family, "--metrics", "off").WaitFor("listening")
+		run("bench -n 1kB dual " + family).Expect(0)
+	}
+	run("serve --open -6 --listen 127.0.0.1").Expect(2, "wrong family for -6")
+	run("sink -4 --rx lo").Expect(2, "every frame")
 }

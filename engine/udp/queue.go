@@ -79,7 +79,7 @@ func (p *socketPort) Send(out []packet.Packet) error { return p.SendFrom(out, ni
 // AddSource opens another address to send from, and returns its number for
 // SendFrom. Nothing is received on it.
 func (p *socketPort) AddSource(local netip.AddrPort) (int, error) {
-	s, err := bind(local, false)
+	s, err := bind(local, false, false)
 	if err != nil {
 		return 0, err
 	}

@@ -33,8 +33,8 @@ func closeAll(sockets []socket) {
 // bindGroup binds n sockets to one address. The first binds before it allows
 // sharing, so that a second server fails instead of joining the group. A kernel
 // that cannot steer among them gets one socket.
-func bindGroup(local netip.AddrPort, n int) ([]socket, error) {
-	first, err := bind(local, false)
+func bindGroup(local netip.AddrPort, n int, noIPv4 bool) ([]socket, error) {
+	first, err := bind(local, false, noIPv4)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func bindGroup(local netip.AddrPort, n int) ([]socket, error) {
 	err = unix.SetsockoptInt(first.fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1)
 	for err == nil && len(group) < n {
 		var next socket
-		if next, err = bind(first.local, true); err == nil {
+		if next, err = bind(first.local, true, noIPv4); err == nil {
 			group = append(group, next)
 		}
 	}
@@ -55,7 +55,7 @@ func bindGroup(local netip.AddrPort, n int) ([]socket, error) {
 	if err != nil {
 		closeAll(group)
 		if errors.Is(err, unix.ENOPROTOOPT) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EPERM) || errors.Is(err, errors.ErrUnsupported) {
-			return bindGroup(first.local, 1)
+			return bindGroup(first.local, 1, noIPv4)
 		}
 		return nil, fmt.Errorf("share UDP port %d among %d queues: %w", first.local.Port(), n, err)
 	}
@@ -73,13 +73,13 @@ func (s socket) steer(n int) error {
 		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 }
 
-func bind(local netip.AddrPort, shared bool) (socket, error) {
+func bind(local netip.AddrPort, shared, noIPv4 bool) (socket, error) {
 	addr := local.Addr().Unmap()
 	if !addr.IsValid() {
 		addr = netip.IPv6Unspecified()
 	}
 	fd, err := newSocket(addr)
-	if errors.Is(err, unix.EAFNOSUPPORT) && addr.IsUnspecified() {
+	if errors.Is(err, unix.EAFNOSUPPORT) && addr.IsUnspecified() && !noIPv4 {
 		addr = netip.IPv4Unspecified()
 		fd, err = newSocket(addr)
 	}
@@ -88,7 +88,13 @@ func bind(local netip.AddrPort, shared bool) (socket, error) {
 	}
 	s := socket{fd: fd, local: netip.AddrPortFrom(addr, local.Port())}
 	s.tune(shared)
-	if err = attach(unix.SYS_BIND, fd, s.local); err == nil {
+	if noIPv4 {
+		err = unix.SetsockoptInt(fd, unix.SOL_IPV6, unix.IPV6_V6ONLY, 1)
+	}
+	if err == nil {
+		err = attach(unix.SYS_BIND, fd, s.local)
+	}
+	if err == nil {
 		s.local, err = boundTo(fd)
 	}
 	if err != nil {

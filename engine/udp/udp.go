@@ -45,6 +45,8 @@ type Config struct {
 	// NoGSO sends every packet on its own. A GSO super-packet crosses a veth
 	// whole, and a program that reads raw frames there may not cope.
 	NoGSO bool
+	// NoIPv4 keeps a port on every interface to IPv6.
+	NoIPv4 bool
 }
 
 // Open binds the address and returns one port for each queue, or a single port
@@ -57,7 +59,7 @@ func Open(config Config) ([]port.Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	sockets, err := bindGroup(config.Listen, max(config.Queues, 1))
+	sockets, err := bindGroup(config.Listen, max(config.Queues, 1), config.NoIPv4)
 	if err != nil {
 		return nil, err
 	}

@@ -79,7 +79,7 @@ func (a *App) Connect(ctx context.Context, host string, workers int) (*Client, e
 	if literal, err := netip.ParseAddrPort(host); err == nil {
 		host, number = literal.Addr().String(), literal.Port()
 	}
-	addrs, err := a.lookup(ctx, host)
+	addrs, err := a.Lookup(ctx, host)
 	if err != nil {
 		return nil, err
 	}
@@ -99,16 +99,8 @@ func (a *App) Connect(ctx context.Context, host string, workers int) (*Client, e
 	return c, err
 }
 
-// LookupAddr returns the best address of a host, for traffic that draws no answer.
-func (a *App) LookupAddr(ctx context.Context, host string) (netip.Addr, error) {
-	addrs, err := a.lookup(ctx, host)
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	return addrs[0], nil
-}
-
-func (a *App) lookup(ctx context.Context, host string) ([]netip.Addr, error) {
+// Lookup returns the addresses of a host that the flags allow, in the order in which to try them.
+func (a *App) Lookup(ctx context.Context, host string) ([]netip.Addr, error) {
 	family := a.family()
 	if _, err := netip.ParseAddr(strings.Trim(host, "[]")); err != nil && family == hostname.Any && a.IO == "dpdk" && a.IP.IsValid() {
 		family = map[bool]hostname.Family{true: hostname.IPv4, false: hostname.IPv6}[a.IP.Addr().Is4()] // the port has only that
@@ -128,6 +120,22 @@ func (a *App) family() hostname.Family {
 		return hostname.IPv6
 	}
 	return hostname.Any
+}
+
+// ListenOn narrows an address to listen on to the family of -4 or -6.
+func (a *App) ListenOn(listen netip.AddrPort) (netip.AddrPort, error) {
+	switch addr, family := listen.Addr().Unmap(), a.family(); {
+	case family == hostname.Any:
+	case a.IO != "udp":
+		return listen, Usagef("-%s is for sockets; a DPDK port has the family of its --ip", family.Version())
+	case addr.IsValid() && !family.Allows(addr):
+		return listen, Usagef("%s is %w for -%s", addr, hostname.ErrFamily, family.Version())
+	case !addr.IsValid() && a.only4:
+		return netip.AddrPortFrom(netip.IPv4Unspecified(), listen.Port()), nil
+	case !addr.IsValid():
+		return netip.AddrPortFrom(netip.IPv6Unspecified(), listen.Port()), nil
+	}
+	return listen, nil
 }
 
 // open sends nothing.

@@ -73,8 +73,8 @@ func (a *App) AddFlags(cmd *cobra.Command, groups flagGroup) {
 		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)) // the command may lack it
 	}
 	if groups&FamilyFlags != 0 {
-		flags.BoolVarP(&a.only4, "ipv4", "4", false, "use only the host's IPv4 addresses")
-		flags.BoolVarP(&a.only6, "ipv6", "6", false, "use only the host's IPv6 addresses")
+		flags.BoolVarP(&a.only4, "ipv4", "4", false, "use only IPv4")
+		flags.BoolVarP(&a.only6, "ipv6", "6", false, "use only IPv6")
 	}
 	if groups&SSHFlags != 0 {
 		a.ssh.addFlags(flags)

@@ -50,7 +50,7 @@ func (a *App) OpenPorts(ctx context.Context, request PortRequest) ([]port.Port, 
 		return nil, err
 	}
 	noGSO, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_GSO"))
-	config := udp.Config{Listen: request.Listen, Peer: request.Peer, MTU: a.MTU, LinkRate: a.LinkRate, NoGSO: request.NoGSO || noGSO}
+	config := udp.Config{Listen: request.Listen, Peer: request.Peer, MTU: a.MTU, LinkRate: a.LinkRate, NoGSO: request.NoGSO || noGSO, NoIPv4: a.only6}
 	opens := max(request.Queues, 1)
 	if request.Listen.Port() != 0 || !request.Peer.IsValid() {
 		config.Queues, opens = opens, 1

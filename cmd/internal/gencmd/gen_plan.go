@@ -64,7 +64,16 @@ func (o *genOptions) makePlan(ctx context.Context, a *cli.App) (plan gen.Plan, e
 			return plan, err
 		}
 	}
-	plan = o.plan
+	merge := func() (gen.Plan, error) { return o.mergeFlows(a, file, contents) }
+	if len(o.Named) > 1 {
+		return o.chooseAddress(ctx, a, merge)
+	}
+	return merge()
+}
+
+// mergeFlows returns the plan. File is nil without --flows.
+func (o *genOptions) mergeFlows(a *cli.App, file *tomlfile.File, contents flowsFile) (gen.Plan, error) {
+	plan := o.plan
 	plan.Summary = !o.noSummary
 	for i, section := range contents.Flows {
 		flow := gen.Flow(section.partialFlow)

@@ -47,7 +47,7 @@ run and prints the result.`,
 	flags.StringVar(&o.rx, "rx", "", "take every frame on this `port`: an interface or, with --io dpdk, a port's number")
 	flags.UintSliceVar(&o.morePorts, "more-ports", nil, "sockets: also receive on these `ports`, such as 5001,5002; DPDK takes every port")
 	flags.Lookup("more-ports").DefValue = ""
-	a.AddFlags(cmd, cli.NetworkFlags|cli.HTMLFlag|cli.StreamFlag)
+	a.AddFlags(cmd, cli.NetworkFlags|cli.FamilyFlags|cli.HTMLFlag|cli.StreamFlag)
 	return cmd
 }
 
@@ -132,6 +132,13 @@ func (o *sinkOptions) addresses(a *cli.App) ([]netip.AddrPort, error) {
 	}
 	if first.Port() == 0 && a.IO == "udp" {
 		return nil, cli.Usagef("a sink needs a port from 1 to 65535, so that gen can name it")
+	}
+	if o.rx != "" && (a.Given("ipv4") || a.Given("ipv6")) {
+		return nil, cli.Usagef("-4 and -6 are for sockets; --rx takes every frame")
+	}
+	first, err := a.ListenOn(first)
+	if err != nil {
+		return nil, err
 	}
 	addresses := []netip.AddrPort{first}
 	for _, number := range o.morePorts {

@@ -45,6 +45,8 @@ func (h *Headers) ApplyTo(f *gen.Flow) {
 type Flags struct {
 	TX, RX string
 	Bidir  bool
+	// Named holds the addresses of a --to that is not a range. Flows go to the first, until Aim.
+	Named []netip.Addr
 
 	headers             Headers
 	to, dstMAC, payload string
@@ -80,7 +82,9 @@ func (o *Flags) Resolve(ctx context.Context, a *cli.App) (err error) {
 	}
 	first, _, _ := strings.Cut(strings.ReplaceAll(o.to, "/", "-"), "-")
 	if _, notAddr := parseAddr(first); notAddr != nil || first == o.to {
-		o.headers.To.first, err = a.LookupAddr(ctx, o.to)
+		if o.Named, err = a.Lookup(ctx, o.to); err == nil {
+			o.Aim(o.Named[0])
+		}
 	} else if err = o.headers.To.Set(o.to); err != nil {
 		err = cli.Usage(err)
 	}
@@ -89,6 +93,9 @@ func (o *Flags) Resolve(ctx context.Context, a *cli.App) (err error) {
 	}
 	return nil
 }
+
+// Aim makes addr the destination that ApplyTo gives.
+func (o *Flags) Aim(addr netip.Addr) { o.headers.To.first = addr }
 
 // ApplyTo lets the flags beat what a flow has. With --tx it supplies missing addresses.
 func (o *Flags) ApplyTo(f *gen.Flow, a *cli.App) {

@@ -78,7 +78,7 @@ and lets running sessions finish.`,
 	flags.StringVar(&given.Metrics, "metrics", "", "`address` of /metrics and /healthz, or off (default "+defaultMetrics+")")
 	flags.BoolVar(&check, "check", false, "check the configuration, its keys and its roots, and exit")
 	flags.BoolVar(&stdio, "stdio", false, "be the far end of --ssh, which runs this by itself")
-	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags)
+	a.AddFlags(cmd, cli.KeyFlag|cli.NetworkFlags|cli.FamilyFlags)
 	return cmd
 }
 
@@ -90,6 +90,9 @@ func run(ctx context.Context, a *cli.App, settings setup, given conf.Serve) erro
 	log := newLog(a.Stderr, settings.Serve)
 
 	listen, err := settings.Address(a.Port)
+	if err == nil {
+		listen, err = a.ListenOn(listen)
+	}
 	if err != nil {
 		return err
 	}
