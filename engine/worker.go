@@ -34,7 +34,9 @@ const (
 // goroutine calls Run, or Step and then Stop. The other methods are for any
 // other goroutine, and wait for that one.
 type Worker struct {
-	port      port.Port
+	port port.Port
+	// doze is the port's Wait, in a form that lets arrivals gather if it has one.
+	doze      func(until units.Time)
 	lookahead time.Duration
 	endpoint  *transport.Endpoint
 	conns     map[*transport.Conn]*Conn
@@ -66,9 +68,16 @@ func NewWorker(p port.Port, config transport.Config) *Worker {
 	if config.Controller == nil {
 		config.Controller = defaultController
 	}
+	if config.Batch == 0 {
+		config.Batch = info.Batch
+	}
 	config.Stamp = info.Stamp
+	doze := p.Wait
+	if dozer, ok := p.(interface{ Doze(units.Time) }); ok {
+		doze = dozer.Doze
+	}
 	return &Worker{
-		port: p, lookahead: info.Lookahead, endpoint: transport.NewEndpoint(config),
+		port: p, doze: doze, lookahead: info.Lookahead, endpoint: transport.NewEndpoint(config),
 		conns: map[*transport.Conn]*Conn{}, onlyProc: runtime.GOMAXPROCS(0) == 1,
 		calls: make(chan func(), 1024), accepted: make(chan *Conn, acceptBacklog), stopped: make(chan struct{}),
 	}
@@ -92,7 +101,11 @@ func (w *Worker) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		w.port.Wait(next)
+		if w.endpoint.Streaming() {
+			w.doze(next)
+		} else {
+			w.port.Wait(next)
+		}
 	}
 	return nil
 }

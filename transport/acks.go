@@ -14,6 +14,8 @@ const (
 	ackEvery    = 32
 	minAckDelay = 50 * time.Microsecond
 	maxAckDelay = time.Millisecond
+	// batchedAckEvery is for hosts with Config.Batch. So many stamps, and one more batch's, fit an ACK.
+	batchedAckEvery = 192
 	// maxUnreported bounds arrival times held while the port is full.
 	maxUnreported = 1024
 )
@@ -24,9 +26,11 @@ type ackState struct {
 	highestAt units.Time
 	arrivals  []wire.Arrival
 	due       units.Time // holds while there are arrivals
+	lastSent  units.Time
 }
 
-func (a *ackState) note(now units.Time, number uint64, arrived units.Time, wantsAck bool, rtt time.Duration) {
+func (c *Conn) noteArrival(now units.Time, number uint64, arrived units.Time, wantsAck bool) {
+	a := &c.acks
 	if number >= a.received.End() {
 		a.highestAt = arrived
 	}
@@ -36,10 +40,13 @@ func (a *ackState) note(now units.Time, number uint64, arrived units.Time, wants
 		return
 	}
 	a.arrivals = append(a.arrivals, wire.Arrival{Number: number, At: arrived})
-	switch len(a.arrivals) {
-	case 1:
-		a.due = now.Add(min(max(rtt/4, minAckDelay), maxAckDelay))
-	case ackEvery:
+	switch batch, owed := c.endpoint.config.Batch, len(a.arrivals); {
+	case owed == 1 && batch > 0:
+		// ACKs are spaced rather than delayed, so that most need no timer.
+		a.due = max(now, a.lastSent.Add(min(batch/2, maxAckDelay)))
+	case owed == 1:
+		a.due = now.Add(min(max(c.path.MinRTT/4, minAckDelay), maxAckDelay))
+	case owed == ackEvery && batch == 0, owed == batchedAckEvery:
 		a.due = now
 	}
 }
@@ -58,6 +65,6 @@ func (c *Conn) appendAck(now units.Time, b []byte, limit int) []byte {
 		return b
 	}
 	b, n := wire.AppendAck(b, wire.AckBody{Delay: max(now.Sub(a.highestAt), 0), Spans: a.received, Arrivals: a.arrivals}, limit)
-	a.arrivals = slices.Delete(a.arrivals, 0, n)
+	a.arrivals, a.lastSent = slices.Delete(a.arrivals, 0, n), now
 	return b
 }

@@ -38,6 +38,9 @@ type Config struct {
 	MTU int
 	// LinkRate is the wire rate of this host's link, if known.
 	LinkRate units.Rate
+	// Batch is for hosts on which every send and wake-up is dear. Data packets
+	// that are due within this time leave together, and ACKs are fewer.
+	Batch time.Duration
 	// Stamp is where this host's arrival times come from.
 	Stamp packet.Stamp
 	// MaxWindow bounds the stream bytes held in each direction of a connection.

@@ -54,6 +54,7 @@ type Conn struct {
 	flow                flowControl
 	pending             controls
 	acks                ackState
+	inflow              inflow
 	lastHeard, lastPing units.Time
 
 	terms  quota.Terms

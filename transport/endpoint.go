@@ -31,6 +31,9 @@ type Endpoint struct {
 	draining  bool
 	rejected  uint64
 
+	// inflowing is set by Receive, and becomes streaming at the next Transmit.
+	inflowing, streaming bool
+
 	serving *Conn // the one whose code is running
 
 	ack wire.AckBody // scratch
@@ -120,6 +123,9 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 		e.reschedule(now, c)
 	}
 	e.serving = nil
+	slot, at := e.sends.Peek()
+	outflowing := at <= now.Add(2*e.config.Batch) && e.slots[slot].sendsBatch()
+	e.streaming, e.inflowing = e.inflowing || outflowing, false
 	return n
 }
 
@@ -130,11 +136,19 @@ func (e *Endpoint) Deadline(lookahead time.Duration) units.Time {
 		return 0
 	}
 	_, timer := e.timers.Peek()
-	if _, send := e.sends.Peek(); send != units.Never {
-		return min(timer, send.Add(-lookahead))
+	slot, send := e.sends.Peek()
+	switch {
+	case send == units.Never:
+		return timer
+	case e.slots[slot].sendsBatch():
+		return min(timer, send) // a batch can leave a little late, which saves a wake-up
 	}
-	return timer
+	return min(timer, send.Add(-lookahead))
 }
+
+// Streaming reports whether the last Transmit left a steady flow under way, going
+// out or coming in. Arrivals may then wait for Config.Batch without harm.
+func (e *Endpoint) Streaming() bool { return e.streaming }
 
 // Changed returns the connections that may have become readable, writable,
 // established or ended since the last call. The slice lasts until the next Transmit.

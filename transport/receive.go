@@ -44,12 +44,13 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
 			if !c.receiveStream(frame) {
 				return true // unacknowledged, so it will come again
 			}
+			c.noteInflow(len(p.Data), p.At)
 			wantsAck = true
 		default:
 			wantsAck = c.receiveControl(now, p, number, frame) || wantsAck
 		}
 	}
-	c.acks.note(now, number, p.At, wantsAck, c.path.MinRTT)
+	c.noteArrival(now, number, p.At, wantsAck)
 	return true
 }
 

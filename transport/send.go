@@ -26,7 +26,8 @@ type pacing struct {
 	// quotaAt is when to ask the quota again, after it had no room.
 	quotaAt units.Time
 	// held is what has kept the next packet from its time, if anything.
-	held congestion.Limit
+	held  congestion.Limit
+	batch batch
 
 	sendCap, receiveCap, peerCap units.Rate
 	peerCapNumber                uint64
@@ -63,13 +64,13 @@ func (c *Conn) nextSend(now units.Time) units.Time {
 		return c.probing.nextAt(now)
 	}
 	if held, _ := c.obstacle(now); held != congestion.LimitNone {
-		c.pace.held = held
+		c.pace.held, c.pace.batch.open = held, false
 		return units.Never
 	}
 	if c.pace.held != congestion.LimitNone {
 		return max(c.pace.clock.At(), c.pace.quotaAt, now)
 	}
-	return c.pace.clock.At()
+	return c.nextDeparture()
 }
 
 // sendPaced fills out with the probes or data packets that leave by until.
@@ -79,13 +80,13 @@ func (c *Conn) sendPaced(now, horizon, until units.Time, out []packet.Packet) in
 	}
 	_, room := c.terms.Sending.Room(horizon)
 	n, before := 0, c.wireSent
-	for ; n < len(out) && c.pace.clock.At() <= until; n++ {
+	for ; n < len(out) && c.nextDeparture() <= until; n++ {
 		held, limit := c.obstacle(now)
 		if held != congestion.LimitNone {
 			break
 		}
 		if c.wireSent-before >= room {
-			c.pace.held, c.pace.quotaAt = congestion.LimitCap, c.retryTime(horizon)
+			c.pace.held, c.pace.quotaAt, c.pace.batch.open = congestion.LimitCap, c.retryTime(horizon), false
 			break
 		}
 		c.sendStream(now, limit, &out[n])
@@ -124,7 +125,8 @@ func (c *Conn) sendStream(now units.Time, limit uint64, out *packet.Packet) {
 	at := c.pace.clock.At()
 	out.Picos = c.pace.clock.Picos()
 	sent := c.emit(out, b, at, data)
-	sent.Sent, sent.Held = max(at, now), held
+	out.At = c.nextDeparture()
+	sent.Sent, sent.Held = max(out.At, now), held
 	sent.offset, sent.length = span.Start, uint16(span.Len())
 	c.path.InFlight += sent.Size
 	c.sending.Packets++
@@ -141,6 +143,7 @@ func (c *Conn) sendStream(now units.Time, limit uint64, out *packet.Packet) {
 		sent.Held = congestion.LimitCap
 	}
 	c.pace.capped = pacedBy == congestion.LimitCap
+	c.addToBatch(out.At, sent)
 }
 
 // blank zeroes the end of a packet's frames, or in a simulation marks it as immaterial.

@@ -68,6 +68,9 @@ type Info struct {
 	LinkRate units.Rate
 	// Lookahead is how long before its time a packet should be handed over.
 	Lookahead time.Duration
+	// Batch, if not zero, says that sends and wake-ups are dear, and how much of a
+	// steady flow is best handled at once.
+	Batch time.Duration
 
 	// Fillers counts filler frames sent; Underruns, the times that the link
 	// idled where a gap was being counted.

@@ -80,6 +80,7 @@ func (s *Scenario) complete() (Scenario, error) {
 		within("interval", full.Interval, max(full.Time/mostIntervals, 1), longestRun),
 		within("mtu", full.MTU, leastMTU, packet.MaxMTU),
 		within("rtt", s.RTT, 0, longestRTT),
+		within("batch", s.Batch, 0, 10*time.Millisecond),
 		within("coalesce", s.Coalesce, 0, time.Second),
 		within("stamp_jitter", s.StampJitter, 0, time.Second),
 		within("send_jitter", s.SendJitter, 0, time.Second),

@@ -52,7 +52,7 @@ func (r *run) newFlow(config Flow, seed uint64) (*flow, error) {
 			controller, _ := config.controller(seed) // Validate has made one
 			return controller
 		},
-		MTU: s.MTU, LinkRate: f.LinkRate, MaxWindow: 1 << 50,
+		MTU: s.MTU, LinkRate: f.LinkRate, Batch: s.Batch, MaxWindow: 1 << 50,
 		HandshakeTimeout: 10 * longestRTT, IdleTimeout: longestRun,
 	}, seed, toReceiver, toSender)
 	if err != nil {

@@ -30,6 +30,8 @@ type Scenario struct {
 	MTU      int           `toml:"mtu"`
 	// RTT is that of flows that name none. If hops have delays, the default is their sum both ways.
 	RTT time.Duration `toml:"rtt"`
+	// Batch is the hosts' transport.Config.Batch.
+	Batch time.Duration `toml:"batch"`
 	// Coalesce and StampJitter are the receivers' link.Receiver. SendJitter is the
 	// mean of an exponential lateness of each packet, unknown to its sender.
 	Coalesce    time.Duration `toml:"coalesce"`

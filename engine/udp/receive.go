@@ -25,7 +25,7 @@ type receiver struct {
 	readAt         units.Time
 	// appetite is how many messages to read at once: few if they are large, so
 	// that they are still in the cache when their turn comes.
-	appetite int
+	appetite, asked int
 
 	// rest is what remains of the open message, in packets of segment bytes.
 	rest    packet.Packet
@@ -68,11 +68,15 @@ func (p *socketPort) read() {
 		p.readReports(p.fd)
 		n, _ = transfer(unix.SYS_RECVMMSG, p.fd, p.inbox[:p.appetite], 0)
 	}
-	p.opened, p.filled = 0, n
+	p.opened, p.filled, p.asked = 0, n, p.appetite
 	if n > 0 {
 		const cacheBudget = 256 << 10
 		p.readAt = p.wall.follow()
 		p.appetite = min(cacheBudget/int(p.inbox[n-1].length+1), len(p.inbox))
+		for i := range n {
+			p.intake.bytes += units.Bytes(p.inbox[i].length)
+		}
+		p.intake.measure(p.readAt)
 	}
 }
 

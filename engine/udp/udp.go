@@ -21,6 +21,8 @@ import (
 const (
 	// lookahead covers a wake-up and the spin that follows it.
 	lookahead = 250 * time.Microsecond
+	// batchTime is the span of a TSO burst in Linux's TCP.
+	batchTime = time.Millisecond
 	// minMTU is the size that every IPv4 host must accept.
 	minMTU = 576
 	// maxQueues is what one steering byte can tell apart.
@@ -89,7 +91,7 @@ func LocalAddr(p port.Port) netip.AddrPort {
 }
 
 func describe(config Config) (info port.Info, first link, err error) {
-	info = port.Info{IO: "udp", Pacing: "timer", Stamp: packet.StampKernel, MTU: packet.MaxMTU, Lookahead: lookahead}
+	info = port.Info{IO: "udp", Pacing: "timer", Stamp: packet.StampKernel, MTU: packet.MaxMTU, Lookahead: lookahead, Batch: batchTime}
 	if config.MTU != 0 {
 		if config.MTU < minMTU || config.MTU > packet.MaxMTU {
 			return info, first, fmt.Errorf("MTU %d is outside %d to %d", config.MTU, minMTU, packet.MaxMTU)
@@ -126,6 +128,7 @@ type socketPort struct {
 
 	sender
 	receiver
+	intake intake
 	reports
 }
 
@@ -145,6 +148,7 @@ func newPort(s socket, info port.Info, config Config) (*socketPort, error) {
 	}
 	p.sender.init(s, info.MTU, s.offersGSO() && !config.NoGSO)
 	p.receiver.init()
+	p.intake.init(s)
 	p.reports.init()
 	return p, nil
 }

@@ -3,6 +3,7 @@ package udp
 import (
 	"encoding/binary"
 	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,7 +23,10 @@ const (
 	minMargin, maxMargin = 20 * time.Microsecond, 200 * time.Microsecond
 )
 
-func (p *socketPort) Wait(until units.Time) {
+func (p *socketPort) Wait(until units.Time) { p.wait(until, true) }
+
+// wait is ended by arrivals only if it is listening.
+func (p *socketPort) wait(until units.Time, listening bool) {
 	for !p.closed {
 		present := now()
 		release, exact := p.release()
@@ -43,7 +47,7 @@ func (p *socketPort) Wait(until units.Time) {
 		if present >= until || p.holdsArrivals() || p.sleeper.woken.Swap(false) {
 			return
 		}
-		if p.pause(p.alarm(until, release, exact), present) {
+		if p.pause(p.alarm(until, release, exact), present, listening) {
 			return
 		}
 	}
@@ -64,9 +68,12 @@ func (p *socketPort) alarm(until, release units.Time, exact bool) units.Time {
 
 // pause sleeps until alarm, or only looks if that is near, and reports whether
 // the socket wants attention.
-func (p *socketPort) pause(alarm, present units.Time) bool {
+func (p *socketPort) pause(alarm, present units.Time, listening bool) bool {
 	watch := &p.sleeper.watch
 	watch[watchSocket] = unix.PollFd{Fd: int32(p.fd), Events: unix.POLLIN}
+	if !listening {
+		watch[watchSocket].Fd = -1
+	}
 	watch[watchRoom] = unix.PollFd{Fd: -1, Events: unix.POLLOUT}
 	if p.blocked {
 		watch[watchRoom].Fd = int32(p.sources[p.at(0).source].fd)
@@ -74,7 +81,7 @@ func (p *socketPort) pause(alarm, present units.Time) bool {
 	if alarm < present.Add(shortestSleep) {
 		p.sleeper.look()
 	} else {
-		p.sleeper.sleep(alarm)
+		p.sleeper.sleep(alarm, !listening)
 	}
 	if watch[watchSocket].Revents&unix.POLLERR != 0 {
 		p.readReports(p.fd)
@@ -104,6 +111,7 @@ type sleeper struct {
 	armed units.Time
 	// margin follows the 90th percentile of how late the timer wakes us.
 	margin time.Duration
+	procs  int32 // GOMAXPROCS
 
 	woken, asleep atomic.Bool
 	// bellLock keeps Wake from writing to a descriptor that was closed and reused.
@@ -121,7 +129,7 @@ func newSleeper() (*sleeper, error) {
 		_ = unix.Close(timer)
 		return nil, fmt.Errorf("create an eventfd: %w", err)
 	}
-	s := &sleeper{bell: bell, margin: maxMargin / 2}
+	s := &sleeper{bell: bell, margin: maxMargin / 2, procs: int32(runtime.GOMAXPROCS(0))}
 	s.watch[watchTimer] = unix.PollFd{Fd: int32(timer), Events: unix.POLLIN}
 	s.watch[watchBell] = unix.PollFd{Fd: int32(bell), Events: unix.POLLIN}
 	return s, nil
@@ -133,7 +141,7 @@ func (s *sleeper) look() {
 	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&s.watch)), watchTimer, uintptr(unsafe.Pointer(&zero)), 0, 0, 0)
 }
 
-func (s *sleeper) sleep(alarm units.Time) {
+func (s *sleeper) sleep(alarm units.Time, brief bool) {
 	// Setting the timer is dear in a virtual machine, and one that rings early is harmless.
 	if alarm < s.armed || s.armed <= now() {
 		setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(alarm))}
@@ -143,7 +151,7 @@ func (s *sleeper) sleep(alarm units.Time) {
 	s.watch[watchTimer].Revents, s.watch[watchBell].Revents = 0, 0
 	s.asleep.Store(true)
 	if !s.woken.Load() {
-		_, _ = unix.Ppoll(s.watch[:], nil, nil)
+		s.block(brief)
 	}
 	s.asleep.Store(false)
 	if s.watch[watchBell].Revents != 0 {
@@ -154,6 +162,25 @@ func (s *sleeper) sleep(alarm units.Time) {
 		s.learn(now().Sub(s.armed))
 		s.armed = 0
 	}
+}
+
+// keptProcs counts the sleepers that the Go scheduler takes to be running.
+var keptProcs atomic.Int32
+
+// block polls with no time-out. Telling the Go scheduler wakes its monitor thread,
+// which then costs more than a slow flow does. So a brief sleep keeps its
+// processor, as long as that leaves one for other goroutines.
+func (s *sleeper) block(brief bool) {
+	if brief {
+		kept := keptProcs.Add(1) < s.procs
+		if kept {
+			_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&s.watch)), watched, 0, 0, 0, 0)
+		}
+		if keptProcs.Add(-1); kept {
+			return
+		}
+	}
+	_, _ = unix.Ppoll(s.watch[:], nil, nil)
 }
 
 func (s *sleeper) learn(late time.Duration) {

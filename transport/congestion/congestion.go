@@ -40,6 +40,10 @@ type Packet struct {
 	Lost, Stamped bool
 	// Spoiled means that Sent is not to be trusted.
 	Spoiled bool
+	// Apart, set by the controller in Sent, keeps the gap after this packet. Without
+	// it a host that sends in batches may send the next one early, with this one.
+	// A batch leaves at the planned time of its first packet.
+	Apart bool
 }
 
 // Limit is what held a packet back.

@@ -75,7 +75,8 @@ func (c *paper) Window(path *Path) units.Bytes {
 	return max(2*c.rate.BytesIn(path.MinRTT), units.Bytes(c.shape.Len())*path.PacketSize)
 }
 
-func (c *paper) Sent(_ *Packet, path *Path) units.Rate {
+func (c *paper) Sent(p *Packet, path *Path) units.Rate {
+	p.Apart = true
 	place := c.sent % c.shape.Len()
 	c.sent++
 	if place == 0 {

@@ -126,7 +126,9 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 		size := min((r.pace * min(gain, mostCruiseGain)).BytesIn(length), r.Window(path)/4)
 		r.trains.begin(clamp(lineRate(path)/r.pace, 1, gain), max(int(size/path.PacketSize), shortestStep))
 	}
-	return r.trains.next(p, r.pace, path, !r.bucket.policed)
+	rate := r.trains.next(p, r.pace, path, !r.bucket.policed)
+	p.Apart = p.Apart || r.batchesOverflow()
+	return rate
 }
 
 func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {

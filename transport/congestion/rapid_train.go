@@ -58,6 +58,11 @@ func (r *rapid) trainShape() (units.Rate, time.Duration) {
 	return units.Rate(clamp(1+ratio(swing, d.stepTime()), cruiseGain, mostCruiseGain)), length
 }
 
+// batchesOverflow reports whether the path has shown too little buffer for a host's batches of packets.
+func (r *rapid) batchesOverflow() bool {
+	return r.bucket.policed || r.delay.depth > 0 && r.delay.depth < ackSlack
+}
+
 // trainShaper gives each packet its gap.
 type trainShaper struct {
 	// kind is the step's mark, and mark the next packet's.
@@ -95,6 +100,8 @@ func (t *trainShaper) next(p *Packet, pace units.Rate, path *Path, catchUp bool)
 	if t.left--; t.left == 0 {
 		mark |= markLast
 	}
+	// A step's last packet leads a batch, and so meets the queue that even gaps would have built.
+	p.Apart = t.left == 0 || t.kind&(markOpening|markBurst) != 0
 	if t.kind == markOpening {
 		if p.Mark = mark | markTail; t.left > 0 {
 			return lineRate(path)
@@ -203,7 +210,7 @@ func (r *stepReader) listen(p *Packet, gap, trip time.Duration, model *delayMode
 		model.hear(min(gap, mostArrears))
 	} else if r.previous.timed() && !r.opening {
 		// A filling queue may add half to a gap. A step of the receiver's clock does not show in the round trip.
-		model.hear(min(p.Arrived.Sub(r.arrived)-gap*3/2, trip-model.trip))
+		model.hear(min(p.Arrived.Sub(r.arrived)-max(gap, p.Planned.Sub(r.previous.Planned))*3/2, trip-model.trip))
 	}
 	r.arrived = p.Arrived
 }
