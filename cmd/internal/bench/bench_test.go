@@ -14,6 +14,7 @@ func TestBothWaysBesideALightFlow(t *testing.T) {
 	binary, path, page := testbed.Binary(t), testbed.NewPath(t, 1, 1500), filepath.Join(t.TempDir(), "bench.html")
 	// CUBIC fills the queue of 80 ms, which only the light flow's idle figure escapes.
 	path.Forward[1].Shape(10e6, 100000)
+	path.Back[0].Shape(20e6, 100000) // so that the way back lasts long enough to plot
 	path.Server.Start(binary, "serve", "--open", "--metrics", "off").WaitFor("listening")
 	var got benchResult
 	path.Client.Run(binary, "bench", path.ServerAddr, "--bidir", "-n", "1MB", "-P", "2", "--cc", "cubic", "--json", "--html", page).Expect(0).JSON(&got)
