@@ -154,7 +154,7 @@ func (h *Hop) rules() []rule {
 
 func (s *Scenario) flowRules(f *Flow) []rule {
 	unknown := suggest.OneOf(f.CC, congestion.Names()...)
-	_, refused := f.controller(0)
+	_, refused := f.controller(0, nil)
 	narrow := s.Bottleneck()
 	inFlight := float64(narrow.Rate.BytesIn(f.RTT)+narrow.Buffer) / float64(s.MTU)
 	return []rule{

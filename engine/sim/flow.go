@@ -49,7 +49,7 @@ func (r *run) newFlow(config Flow, seed uint64) (*flow, error) {
 	var err error
 	f.sender, f.receiver, err = r.network.newHosts(transport.Config{
 		Controller: func() congestion.Controller {
-			controller, _ := config.controller(seed) // Validate has made one
+			controller, _ := config.controller(seed, r.group(config.Group)) // Validate has made one
 			return controller
 		},
 		MTU: s.MTU, LinkRate: f.LinkRate, Batch: s.Batch, MaxWindow: 1 << 50,
@@ -76,6 +76,15 @@ func (r *run) newFlow(config Flow, seed uint64) (*flow, error) {
 		f.sender.lateness = func() time.Duration { return time.Duration(mean * random.ExpFloat64()) }
 	}
 	return f, err
+}
+
+// group returns the coupling of the flows that have that name for it, or nil for none.
+func (r *run) group(name string) *congestion.Group {
+	if name != "" && r.groups[name] == nil {
+		r.groups[name] = new(congestion.Group)
+		r.groups[name].SetSize(len(slices.DeleteFunc(slices.Clone(r.scenario.Flows), func(f Flow) bool { return f.Group != name })))
+	}
+	return r.groups[name]
 }
 
 func (f *flow) accept() error {

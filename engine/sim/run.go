@@ -8,6 +8,7 @@ import (
 
 	"github.com/byteclock/byteclock/engine/link"
 	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport/congestion"
 )
 
 const (
@@ -24,6 +25,7 @@ type run struct {
 	zero             units.Time
 	forward, reverse []*stage
 	flows            []*flow
+	groups           map[string]*congestion.Group
 	webs             []*web // by hop; nil where there is none
 
 	queued, everQueued, webTimes histogram
@@ -37,7 +39,7 @@ func Run(ctx context.Context, scenario Scenario, each func(Period)) (Result, err
 	if err != nil {
 		return Result{}, err
 	}
-	r := &run{scenario: scenario}
+	r := &run{scenario: scenario, groups: map[string]*congestion.Group{}}
 	if err := r.build(); err != nil {
 		return Result{}, err
 	}

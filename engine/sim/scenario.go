@@ -114,6 +114,8 @@ type Step struct {
 type Flow struct {
 	CC    string `toml:"cc"`
 	Share string `toml:"share"`
+	// Flows that name one Group are coupled, as the sessions of cp --parallel are.
+	Group string `toml:"group"`
 	// The connection is made beforehand; Start and Stop bound its data.
 	Start time.Duration `toml:"start"`
 	Stop  time.Duration `toml:"stop"`
@@ -239,9 +241,9 @@ func (s *Scenario) delay(f *Flow) (sum time.Duration) {
 
 func (f *Flow) crosses(hop int) bool { return hop+1 >= f.FirstHop && hop < f.LastHop }
 
-func (f *Flow) controller(seed uint64) (congestion.Controller, error) {
+func (f *Flow) controller(seed uint64, group *congestion.Group) (congestion.Controller, error) {
 	return congestion.New(f.CC, congestion.Options{
-		Share: congestion.Share(f.Share), Seed: seed,
+		Share: congestion.Share(f.Share), Seed: seed, Group: group,
 		Paper: congestion.Paper{Tau: f.Tau, Eta: f.Eta, Gamma: f.Gamma, Train: f.Train, NoBASS: f.NoBASS},
 	})
 }

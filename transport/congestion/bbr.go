@@ -47,7 +47,9 @@ type delivery struct {
 	at, sent units.Time
 }
 
+// Its law has no scale, so a group that probes in step acts as one flow.
 type bbr struct {
+	member
 	random rand.PCG
 	state  bbrState
 	window units.Bytes
@@ -170,8 +172,12 @@ func (b *bbr) advance(now units.Time, lost bool, path *Path) {
 		} else if gain < 1 {
 			over = over || path.InFlight <= b.flight(1)
 		}
-		if over {
-			b.phase, b.phaseBegan = (b.phase+1)%len(bbrCycle), now
+		if b.heard() && b.phase != 0 {
+			b.phase, b.phaseBegan = 0, now
+		} else if over {
+			if b.phase, b.phaseBegan = (b.phase+1)%len(bbrCycle), now; b.phase == 0 {
+				b.tell()
+			}
 		}
 	case bbrProbeRTT:
 		if b.probeTo == 0 && path.InFlight <= bbrLeastFlight*path.PacketSize {
@@ -209,7 +215,7 @@ func (b *bbr) gain() units.Rate {
 
 // flight returns so many BDPs, and the allowance for bursts.
 func (b *bbr) flight(gain units.Rate) units.Bytes {
-	return (gain * b.rate()).BytesIn(b.rtt) + 3*min(b.rate().BytesIn(bbrBurstTime), bbrLargestBurst)
+	return (gain * b.rate()).BytesIn(b.rtt) + 3*min(b.rate().BytesIn(bbrBurstTime), bbrLargestBurst/units.Bytes(b.flows()))
 }
 
 // Stalled leaves the model alone: the window grows back as packets are delivered.

@@ -29,6 +29,8 @@ type Options struct {
 	Seed uint64
 	// Paper applies to rapid-paper only.
 	Paper Paper
+	// Group, if it is not nil, couples the controller to the others that have it.
+	Group *Group
 }
 
 // Paper holds the settings that RAPID's dissertation varies. A zero field takes
@@ -80,7 +82,11 @@ func New(name string, options Options) (Controller, error) {
 		if err := options.validate(name); err != nil {
 			return nil, err
 		}
-		return c.make(options), nil
+		controller := c.make(options)
+		if coupled, ok := controller.(interface{ join(*Group) }); ok {
+			coupled.join(options.Group)
+		}
+		return controller, nil
 	}
 	return nil, fmt.Errorf("unknown congestion controller %q; use one of %s", name, strings.Join(Names(), ", "))
 }

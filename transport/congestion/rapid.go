@@ -154,7 +154,7 @@ func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
 
 // Stalled starts again: after an outage the path may have another rate.
 func (r *rapid) Stalled(now units.Time, _ *Path) {
-	*r = rapid{background: r.background, since: now, delay: r.delay}
+	*r = rapid{background: r.background, since: now, delay: r.delay, capacity: capacityFit{member: r.capacity.member}}
 }
 
 // Available returns the flow's estimate of the wire rate that it could have, or zero if it has none.

@@ -21,6 +21,7 @@ const (
 // change in the flow's own rate over the capacity. It works with one over the
 // capacity, which noise leaves unbiased.
 type capacityFit struct {
+	member // a group has one share of the capacity
 	// Sums of the products of x, the change in rate, and y, the change in stretch.
 	xx, xy, yy, pairs float64
 	// inverse is the estimate, and most a standard error above the fit.
@@ -28,7 +29,7 @@ type capacityFit struct {
 }
 
 func (c *capacityFit) reset(capacity units.Rate) {
-	*c = capacityFit{inverse: 1 / float64(capacity), most: 1 / float64(capacity)}
+	*c = capacityFit{member: c.member, inverse: 1 / float64(capacity), most: 1 / float64(capacity)}
 }
 
 func (c *capacityFit) observe(last, s *step, overflowing bool) {
@@ -68,7 +69,7 @@ func (c *capacityFit) sharedAt(rate units.Rate) bool {
 }
 
 func (c *capacityFit) share(rate units.Rate) float64 {
-	return clamp(ratio(rate, c.rate()), leastShare, 1)
+	return clamp(ratio(rate, c.rate())*float64(c.flows()), leastShare, 1)
 }
 
 // throughput averages times and bytes, not rates, so that an error in one anchor cancels in the next step.

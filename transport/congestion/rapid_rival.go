@@ -59,7 +59,7 @@ type rival struct {
 func (r *rapid) compete(now units.Time, s *step, path *Path) {
 	v, round := &r.rival, r.round(path)
 	r.followPeak(now, s, round, path)
-	most := claimedShare * max(r.capacity.surely(), v.peak)
+	most := claimedShare * max(r.capacity.surely()/units.Rate(r.capacity.flows()), v.peak)
 	var defended units.Rate
 	if v.peak > most || v.defending {
 		defended = min(0.6*v.peak, most)
@@ -126,21 +126,25 @@ func (r *rapid) weighEvidence(s *step, round time.Duration) {
 // cubicRate returns what CUBIC would send, up to a bound.
 func (r *rapid) cubicRate(now units.Time, s *step, most units.Rate, path *Path) units.Rate {
 	v, trip := &r.rival, r.delay.trip+r.delay.queue
-	packets := func(rate units.Rate) float64 { return ratio(rate.BytesIn(trip), path.PacketSize) }
+	// The window is the whole group's, and any member's loss cuts it.
+	flows, heard := r.capacity.flows(), r.capacity.heard()
+	packets := func(rate units.Rate) float64 { return ratio(rate.BytesIn(trip), path.PacketSize) * float64(flows) }
 	switch {
 	case v.floor == 0:
 		v.window, v.cubic, v.lowered, v.evidence = packets(r.rate), cubic{}, 0, 1
-	case s.lost > 0 && s.end > v.lowered:
-		v.window, v.lowered = v.cubic.shrink(v.window), now
+	case (s.lost > 0 || heard) && s.end > v.lowered:
+		if v.window, v.lowered = v.cubic.shrink(v.window), now; !heard {
+			r.capacity.tell()
+		}
 	case r.delay.pressure() == 0:
 		v.window = min(v.window, packets(r.rate))
 	case v.lowered == 0:
 		v.window *= 1 + entryGrowth*min(ratio(s.length, r.round(path)), 1)
 	default:
-		for range s.packets - s.lost {
+		for range flows * (s.packets - s.lost) {
 			v.window = v.cubic.grow(v.window, now, path)
 		}
 	}
 	v.window = max(min(v.window, packets(most)), leastWindow)
-	return min(units.RateOf(units.Bytes(v.window*float64(path.PacketSize)), trip), lineRate(path))
+	return min(units.RateOf(units.Bytes(v.window*float64(path.PacketSize)/float64(flows)), trip), lineRate(path))
 }

@@ -41,7 +41,9 @@ type delayLaw interface {
 	congested() bool
 }
 
+// In a group, window and threshold are the whole group's.
 type windowed struct {
+	member
 	law     law
 	watcher delayLaw // the same law, or nil
 	hystart *hystart // or nil
@@ -61,7 +63,7 @@ func newWindowed(l law, h *hystart) *windowed {
 }
 
 func (w *windowed) Window(path *Path) units.Bytes {
-	return units.Bytes(w.window * float64(path.PacketSize))
+	return units.Bytes(max(w.window/float64(w.flows()), 1) * float64(path.PacketSize))
 }
 
 func (w *windowed) Sent(_ *Packet, path *Path) units.Rate {
@@ -75,6 +77,9 @@ func (w *windowed) Sent(_ *Packet, path *Path) units.Rate {
 }
 
 func (w *windowed) Resolved(now units.Time, packets []Packet, path *Path) {
+	if w.heard() && w.resolved >= w.recovered {
+		w.shrink()
+	}
 	for i := range packets {
 		p := &packets[i]
 		w.resolved++
@@ -84,15 +89,22 @@ func (w *windowed) Resolved(now units.Time, packets []Packet, path *Path) {
 		switch {
 		case w.resolved <= w.recovered:
 		case !p.Lost:
-			w.grow(now, path)
+			for range w.flows() {
+				w.grow(now, path)
+			}
 		case w.watcher == nil || w.watcher.congested():
-			w.window = max(w.law.shrink(w.window), leastWindow)
-			w.threshold, w.recovered = w.window, w.sent
+			w.shrink()
+			w.tell()
 		}
 		if w.resolved >= w.roundEnd {
 			w.endRound(path)
 		}
 	}
+}
+
+func (w *windowed) shrink() {
+	w.window = max(w.law.shrink(w.window), leastWindow)
+	w.threshold, w.recovered = w.window, w.sent
 }
 
 func (w *windowed) observe(queue time.Duration, path *Path) {
