@@ -18,6 +18,7 @@ func (o *genOptions) runOnRig(ctx context.Context, a *cli.App, plan gen.Plan) er
 		return err
 	}
 	defer ports.Close()
+	ports.Wait = o.wait
 	// A plan that cannot be sent is refused before anything is asked of the network.
 	legs, err := ports.Legs(plan, nil)
 	if err != nil {

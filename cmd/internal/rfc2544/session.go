@@ -53,6 +53,7 @@ func (s *session) run(ctx context.Context, flow gen.Flow, sizes []size) (*result
 		}
 	}
 	var err error
+	s.rig.Wait = s.wait
 	if s.forward, s.reverse, err = s.rig.Connect(ctx, []gen.Flow{flow}, s.bidir); err != nil {
 		return nil, err
 	}

@@ -215,6 +215,14 @@ func TestASlowTesterSaysSo(t *testing.T) {
 	}
 }
 
+func TestWaitAllowsForASlowDeviceFromTheFirstFrame(t *testing.T) {
+	s := onModel(device.Device{Queue: 4, Delay: 3 * time.Second}, device.Host{})
+	s.wait = 4 * time.Second
+	if got := s.one(t, "1518"); got.Limit != byLink || !near(got.Latency.P50, 3e6, 0.01) {
+		t.Errorf("limited by the %s, latency %+v", got.Limit, got.Latency)
+	}
+}
+
 func TestAllowedLoss(t *testing.T) {
 	lossy := device.Device{Rate: 50e6, Queue: 10, Meddle: func(n int, frame []byte) ([][]byte, time.Duration) {
 		if n%20 == 19 {

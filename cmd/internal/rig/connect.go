@@ -64,7 +64,7 @@ func (r *Rig) Connect(ctx context.Context, flows []gen.Flow, bidir bool) (forwar
 		reverse = append(reverse, mirror(forward[i], back))
 	}
 	if bidir && !bytes.Equal(back, r.TX.mac) {
-		_, err = r.probe(ctx, gen.Leg{Out: r.RX, In: r.TX}, reverse, 0, probeWaits...)
+		_, err = r.probe(ctx, gen.Leg{Out: r.RX, In: r.TX}, reverse, 0, r.probeWaits()...)
 	}
 	return forward, reverse, err
 }

@@ -15,13 +15,15 @@ import (
 // mostPrimed bounds the frames that make a router look up one flow's destinations.
 const mostPrimed = 1024
 
-// probeWaits are how long each try of a probe waits for an unknown device.
-var probeWaits = []time.Duration{250 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second}
+// probeWaits returns how long each try of a probe waits for an unknown device.
+func (r *Rig) probeWaits() []time.Duration {
+	return []time.Duration{250 * time.Millisecond, 500 * time.Millisecond, max(2*time.Second, r.Wait)}
+}
 
 // Probe sends a few slow frames of one size to every destination of the flows,
 // and tries again if some are lost. Size zero is the smallest.
 func (r *Rig) Probe(ctx context.Context, flows []gen.Flow, size units.Bytes) (gen.Outcome, error) {
-	return r.probe(ctx, gen.Leg{Out: r.TX, In: r.RX}, flows, size, probeWaits...)
+	return r.probe(ctx, gen.Leg{Out: r.TX, In: r.RX}, flows, size, r.probeWaits()...)
 }
 
 func (r *Rig) probe(ctx context.Context, leg gen.Leg, flows []gen.Flow, size units.Bytes, waits ...time.Duration) (result gen.Outcome, err error) {

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
 	"github.com/byteclock/byteclock/engine/gen"
@@ -31,6 +32,8 @@ type Rig struct {
 	// Own and Gateway are --ip and --gateway, which may be unset.
 	Own     netip.Prefix
 	Gateway netip.Addr
+	// Wait is how long the user allows the device to stay silent, or zero.
+	Wait time.Duration
 	// Notef tells the user what was assumed.
 	Notef func(format string, args ...any)
 
