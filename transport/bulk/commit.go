@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/byteclock/byteclock/internal/fault"
@@ -29,17 +30,23 @@ var batchWait = 50 * time.Millisecond
 type commit struct {
 	*target
 	meta     wire.Meta
+	storing  *storing // of a file that was sent; it gives the draft, unless it fails
 	draft    disk.Draft
 	file     disk.File
 	sure     bool       // any change to the source will alter meta's stamp
 	stored   *disk.Info // the file under its name, if it is known to be this one
+	device   uint64     // of a file that is kept
+	deferred bool       // its flush is left to that of the names
 	borrowed int        // descriptors
 	err      error
 }
 
 func (c *commit) isFile() bool { return c.Kind == wire.File || c.Kind == wire.Stream }
 
-// A committer flushes files in batches and only then names them, in order. One
+// lost reports whether the file was sent, but never became a draft.
+func (c *commit) lost() bool { return c.storing != nil && c.draft == nil }
+
+// A committer flushes files in batches and only then names them. One
 // flush for thousands of files is what makes small files both safe and fast.
 type committer struct {
 	*receiver
@@ -53,13 +60,15 @@ type committer struct {
 
 	work, hurry chan struct{}
 	running     sync.WaitGroup
+	crew        *crew
+	recording   sync.Mutex // for the ledger and Summed
 	cursor      disk.Cursor
 	names       disk.Flusher
-	top         *level // the destination's own mode and time, set last
+	top         atomic.Pointer[level] // the destination's own mode and time, set last
 }
 
 func newCommitter(r *receiver) *committer {
-	c := &committer{receiver: r, work: make(chan struct{}, 1), hurry: make(chan struct{}, 1)}
+	c := &committer{receiver: r, crew: newCrew(r.session), work: make(chan struct{}, 1), hurry: make(chan struct{}, 1)}
 	if c.room.L = &c.mu; r.access.Root != nil {
 		c.root = r.access.Root.Name()
 	}
@@ -86,7 +95,7 @@ func (c *committer) add(next commit) error {
 	if c.waiting = append(c.waiting, next); len(c.waiting) == 1 {
 		signal(c.work)
 	}
-	if next.draft != nil && next.meta.Size <= wire.MaxData {
+	if next.storing != nil && next.meta.Size <= wire.MaxData {
 		c.bytes += next.meta.Size
 	}
 	return context.Cause(c.ctx)
@@ -128,22 +137,35 @@ func (c *committer) run() {
 
 func (c *committer) commit(batch []commit) error {
 	defer c.release(batch)
-	c.names.Expect(len(batch))
-	c.store(batch)
 	for i := range batch {
-		next := &batch[i]
-		dir, err := c.cursor.Open(next.folder)
-		if err == nil {
-			err = c.name(next, dir)
-		}
-		if err != nil {
-			_ = c.failed(next.target, err) // the rest of the batch is still worth keeping
+		if next := &batch[i]; next.storing != nil {
+			<-next.storing.done
+			next.draft, next.file = next.storing.draft, next.storing.file
 		}
 	}
+	c.names.Expect(len(batch))
+	c.each(batch, func(next *commit) bool { return next.isFile() && next.storing == nil }, c.keep)
+	c.store(batch)
+	c.each(batch, func(next *commit) bool { return next.Kind != wire.Leave && !next.lost() }, c.name)
+	c.each(batch, func(next *commit) bool { return next.Kind == wire.Leave }, c.name)
 	if c.dest.ledger != nil {
 		c.dest.ledger.Save()
 	}
 	return nil
+}
+
+// each takes a step for the chosen commits, and gives it the folder or why that cannot be opened.
+func (c *committer) each(batch []commit, chosen func(*commit) bool, step func(*commit, disk.Dir, error)) {
+	defer c.crew.wait()
+	for i := range batch {
+		if next := &batch[i]; chosen(next) {
+			dir, letGo, err := c.cursor.Hold(next.folder)
+			c.crew.do(func() {
+				defer letGo()
+				step(next, dir, err)
+			})
+		}
+	}
 }
 
 func (c *committer) release(batch []commit) {
@@ -151,14 +173,15 @@ func (c *committer) release(batch []commit) {
 	for i := range batch {
 		next := &batch[i]
 		if next.draft != nil {
-			next.draft.Close()
-		} else {
-			next.file.Close()
+			c.crew.do(next.draft.Close)
+		} else if next.file >= 0 {
+			c.crew.do(next.file.Close)
 		}
 		if borrowed += next.borrowed; next.isFile() && next.borrowed == 0 {
 			own++
 		}
 	}
+	c.crew.wait()
 	descriptors().give(c.root, borrowed)
 	c.mu.Lock()
 	c.own -= own
@@ -178,15 +201,10 @@ func (c *committer) store(batch []commit) {
 	for i := range batch {
 		next := &batch[i]
 		switch {
-		case !next.isFile():
+		case next.file < 0 || next.deferred:
 			continue
 		case next.draft == nil:
-			if info, folder = c.keep(next), nil; next.stored != nil {
-				if taken, err := c.names.Keep(next.file, &info); taken {
-					next.err = cmp.Or(err, next.err)
-					continue
-				}
-			}
+			info.Dev, folder = next.device, nil
 		case next.folder != folder:
 			if info, next.err = next.file.Stat(); next.err != nil {
 				folder = nil
@@ -194,9 +212,7 @@ func (c *committer) store(batch []commit) {
 			}
 			folder = next.folder
 		}
-		if next.file >= 0 {
-			files, devices, flushed = append(files, next.file), append(devices, info.Dev), append(flushed, next)
-		}
+		files, devices, flushed = append(files, next.file), append(devices, info.Dev), append(flushed, next)
 	}
 	for i, err := range disk.Store(files, devices) {
 		flushed[i].err = cmp.Or(err, flushed[i].err)
@@ -205,16 +221,16 @@ func (c *committer) store(batch []commit) {
 
 // keep opens a file that was found identical, since it may not be on disk yet,
 // and brings its mode and time into line. One replaced since then is left alone.
-func (c *committer) keep(next *commit) (info disk.Info) {
-	dir, err := c.cursor.Open(next.folder)
+func (c *committer) keep(next *commit, dir disk.Dir, err error) {
+	var info disk.Info
 	if err == nil {
 		next.file, err = dir.Open(next.name, os.O_RDONLY)
 	}
 	if err == nil {
 		info, err = next.file.Stat()
 	}
-	if next.err = err; err != nil || info.Meta() != next.there.Meta {
-		return info
+	if next.err, next.device = err, info.Dev; err != nil || info.Meta() != next.there.Meta {
+		return
 	}
 	if attrs := c.attrs(next.Meta, next.there); !info.Applied(attrs) {
 		next.err = next.file.Apply(attrs)
@@ -222,16 +238,26 @@ func (c *committer) keep(next *commit) (info disk.Info) {
 			info = applied
 		}
 	}
-	next.stored = new(info)
-	return info
+	next.stored = &info
+	next.deferred, err = c.names.Keep(next.file, &info)
+	next.err = cmp.Or(err, next.err)
 }
 
-func (c *committer) name(next *commit, dir disk.Dir) error {
+func (c *committer) name(next *commit, dir disk.Dir, err error) {
+	if err == nil {
+		err = c.publish(next, dir)
+	}
+	if err != nil {
+		_ = c.failed(next.target, err) // the rest of the batch is still worth keeping
+	}
+}
+
+func (c *committer) publish(next *commit, dir disk.Dir) error {
 	switch {
 	case next.Kind == wire.Link:
 		return dir.Symlink(next.name, next.Target, next.Meta)
 	case next.Kind == wire.Leave && next.leaving.folder == c.dest.top:
-		c.top = next.leaving
+		c.top.Store(next.leaving)
 		return nil
 	case next.Kind == wire.Leave:
 		// Nothing more will disturb the folder's mode and time.
@@ -257,7 +283,9 @@ func (c *committer) name(next *commit, dir disk.Dir) error {
 // record enters a file that is on disk in the ledger and the manifest.
 func (c *committer) record(next *commit, dir disk.Dir) error {
 	if c.dest.ledger != nil && next.sure && next.stored != nil {
+		c.recording.Lock()
 		c.dest.ledger.Add(next.meta.Stamp, next.stored)
+		c.recording.Unlock()
 	}
 	if c.options.Summed == nil {
 		return nil
@@ -269,6 +297,8 @@ func (c *committer) record(next *commit, dir disk.Dir) error {
 	defer file.Close()
 	sha, _, err := file.Checksum(c.ctx, next.meta.Size)
 	if err == nil {
+		c.recording.Lock()
+		defer c.recording.Unlock()
 		c.options.Summed(next.in.placed(next.Name, c.dest.path, c.dest.renames()), sha)
 	}
 	return err
@@ -297,8 +327,8 @@ func (c *committer) conclude() {
 	if c.faultless() && c.ctx.Err() == nil {
 		d.tidy()
 	}
-	if d.copyOf != "" && c.top != nil {
-		c.flushNames(d.dir.Finish(c.top.attrs, &c.names))
+	if top := c.top.Load(); d.copyOf != "" && top != nil {
+		c.flushNames(d.dir.Finish(top.attrs, &c.names))
 	}
 }
 

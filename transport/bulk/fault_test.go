@@ -59,6 +59,13 @@ func newScene(t *testing.T, smallFiles int) *scene {
 	return s
 }
 
+// stripedScene resumes over three lanes what one session left.
+func stripedScene(t *testing.T) *scene {
+	s := newScene(t, 0)
+	s.lanes = 3
+	return s
+}
+
 // start lays out a destination, on a disk of that kind.
 func (s *scene) start(t *testing.T, from image, system string) *model {
 	check(os.RemoveAll(s.to))
@@ -170,6 +177,11 @@ func TestEachCallFailsInTurn(t *testing.T) {
 	}
 	t.Run("ext4", func(t *testing.T) { sweep(t, newScene(t, 0), "ext4", func(string) bool { return true }) })
 	t.Run("fuse", func(t *testing.T) { sweep(t, newScene(t, 0), "fuse", stores) })
+	t.Run("striped", func(t *testing.T) { sweep(t, stripedScene(t), "ext4", stores) })
+	t.Run("several files at once", func(t *testing.T) {
+		set(t, &slowTask, 0)
+		sweep(t, newScene(t, 2), "nfs", func(op string) bool { return stores(op) || op == "open" || op == "lstat" || op == "read" })
+	})
 	t.Run("one flush for many", func(t *testing.T) {
 		syncs := 0
 		sweep(t, newScene(t, 20), "ext4", func(op string) bool {
@@ -208,9 +220,13 @@ func TestInterruptedCallsAreRepeated(t *testing.T) {
 }
 
 func TestPowerCutAtEachCall(t *testing.T) {
-	for system, smallFiles := range map[string]int{"ext4": 17, "nfs": 1, "fuse": 1} {
+	for system, smallFiles := range map[string]int{"ext4": 17, "nfs": 1, "fuse": 1, "nfs striped": 1} {
 		t.Run(system, func(t *testing.T) {
 			s := newScene(t, smallFiles)
+			system, striped := strings.CutSuffix(system, " striped")
+			if striped {
+				s.lanes = 3
+			}
 			m, images, previous := s.start(t, s.remains, system), map[string]image{}, ""
 			m.fault = func(call disk.Call) error {
 				if !slices.Contains(strings.Fields("stat lstat statfs read readdir seek open dup lock unlock"), previous) {

@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -152,26 +153,39 @@ func socketPair() (a, b *net.UnixConn) {
 	return conn(fds[0]), conn(fds[1])
 }
 
-// A tripwire calls trip once, when that many bytes have been written.
+// A tripwire calls trip once, when that many bytes have been written on all the connections that share its fuse.
 type tripwire struct {
 	*net.UnixConn
+	*fuse
+}
+
+type fuse struct {
+	mu    sync.Mutex
 	after int
 	trip  func(net.Conn)
 }
 
 func (w *tripwire) Write(data []byte) (int, error) {
-	if w.trip == nil || len(data) < w.after {
-		w.after -= len(data)
+	w.mu.Lock()
+	after, trip := w.after, w.trip
+	w.after -= len(data)
+	w.mu.Unlock()
+	if trip == nil || len(data) < after || after <= 0 {
 		return w.UnixConn.Write(data)
 	}
-	n, _ := w.UnixConn.Write(data[:w.after])
-	w.trip(w.UnixConn)
-	w.trip = nil
+	n, _ := w.UnixConn.Write(data[:after])
+	trip(w.UnixConn)
 	rest, err := w.UnixConn.Write(data[n:])
 	return n + rest, err
 }
 
 func cut(conn net.Conn) { _ = conn.Close() }
+
+func cutAll(conns []net.Conn) {
+	for _, conn := range conns {
+		cut(conn)
+	}
+}
 
 // A transfer is a client and a server. trip, if set, fires on the sender's
 // side after that many bytes.
@@ -181,33 +195,38 @@ type transfer struct {
 	Options
 	noRead, noWrite bool
 	access          Access // but for its Root, Read and Write
+	lanes           int    // more than one stripes the transfer
 	after           int
 	trip            func(net.Conn)
 	ctx             context.Context //nolint:containedctx // an argument of run
 }
 
 func (x transfer) run(paths ...string) (Summary, error) {
-	clientEnd, serverEnd := socketPair()
-	client, server := &tripwire{UnixConn: clientEnd}, &tripwire{UnixConn: serverEnd}
-	sender, call := client, Upload
+	forClient, forServer, call := &fuse{after: x.after, trip: x.trip}, new(fuse), Upload
 	if x.download {
-		sender, call = server, Download
+		forClient, forServer, call = forServer, forClient, Download
 	}
-	sender.after, sender.trip = x.after, x.trip
+	var clients, servers []net.Conn
+	for range max(x.lanes, 1) {
+		clientEnd, serverEnd := socketPair()
+		clients, servers = append(clients, &tripwire{clientEnd, forClient}), append(servers, &tripwire{serverEnd, forServer})
+	}
+	slices.Reverse(servers)
+	client, server := Striped(clients[0], clients[1:]...), Striped(servers[0], servers[1:]...)
 	root := must(os.OpenRoot(x.root))
 	x.access.Root, x.access.Read, x.access.Write = root, !x.noRead, !x.noWrite
 	served := make(chan struct{})
 	go func() {
 		defer close(served)
 		_, _ = Serve(context.Background(), server, x.access)
-		cut(server)
+		cutAll(servers)
 		check(root.Close())
 	}()
 	if x.ctx == nil {
 		x.ctx = context.Background()
 	}
 	summary, err := call(x.ctx, client, paths[:len(paths)-1], paths[len(paths)-1], x.Options)
-	cut(client)
+	cutAll(clients)
 	<-served
 	return summary, err
 }
@@ -237,11 +256,13 @@ func (r route) tripped(after int, trip func(net.Conn)) route {
 	return r
 }
 
+// bothWays runs a test with the server at either end, and once more in stripes.
 func bothWays(t *testing.T, test func(t *testing.T, r route)) {
-	for name, download := range map[string]bool{"upload": false, "download": true} {
+	for name, x := range map[string]transfer{"upload": {}, "download": {download: true}, "striped": {download: len(t.Name())%2 == 0, lanes: 3}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, route{transfer{download: download, Options: Options{Recursive: true}}, scratch(t), scratch(t)})
+			x.Recursive = true
+			test(t, route{x, scratch(t), scratch(t)})
 		})
 	}
 }

@@ -128,7 +128,7 @@ func TestGrownFileSendsOnlyItsTail(t *testing.T) {
 func TestVanishedFileIsTheMildestCause(t *testing.T) {
 	bothWays(t, func(t *testing.T, r route) {
 		for others, want := range map[string]string{"g": causeVanished, "missing": causeNotFound} {
-			put(build(r.from, "g")+"/f", noise(byte(len(others)), 2*mib))
+			put(build(r.from, "g")+"/f", noise(byte(len(others)), largestAhead+mib)) // nothing is read ahead of it
 			gone := put(r.from+"/gone", []byte("soon"))
 			got, err := r.tripped(mib/2, func(net.Conn) { check(os.Remove(gone)) }).copy("f", "gone", others, "")
 			if wantError(t, err, "no such file"); got.Cause != want {

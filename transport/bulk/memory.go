@@ -60,23 +60,27 @@ func (a *allowance) free(bytes int64) {
 
 func (a *allowance) close() { a.free(a.used) }
 
-// buffer returns a buffer for a frame's data. The session owns one, and waits
-// for that one if it cannot borrow another.
-func (r *receiver) buffer() (_ *disk.Buffer, release func(), _ error) {
+// heldPieces is how many pieces may wait for the receiver's disk, beyond two for each lane.
+const heldPieces = 32
+
+// room accounts for one more piece. The session owns room for one, and waits
+// for that if it cannot borrow more.
+func (r *receiver) room() (giveBack func(), _ error) {
 	const size = int64(len(disk.Buffer{}))
-	giveBack := func() { r.ownBuffer <- struct{}{} }
-	if len(r.ownBuffer) == 0 && r.memory.reserve(size) {
-		giveBack = func() { r.memory.free(size) }
-	} else {
+	for {
 		select {
-		case <-r.ownBuffer:
+		case <-r.ownRoom:
+			return func() { r.ownRoom <- struct{}{}; signal(r.roomMade) }, nil
+		default:
+		}
+		if r.borrowed.Load() < int64(heldPieces+2*r.lanes) && r.memory.reserve(size) {
+			r.borrowed.Add(1)
+			return func() { r.memory.free(size); r.borrowed.Add(-1); signal(r.roomMade) }, nil
+		}
+		select {
+		case <-r.roomMade:
 		case <-r.ctx.Done():
-			return nil, nil, context.Cause(r.ctx)
+			return nil, context.Cause(r.ctx)
 		}
 	}
-	buffer := disk.NewBuffer()
-	return buffer, func() {
-		buffer.Release()
-		giveBack()
-	}, nil
 }

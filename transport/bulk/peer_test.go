@@ -3,6 +3,7 @@ package bulk
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"io"
 	"maps"
 	"net"
@@ -58,6 +59,18 @@ func (recording) Write(data []byte) (int, error)   { return len(data), nil }
 func (recording) SetDeadline(time.Time) error      { return nil }
 func (recording) SetReadDeadline(time.Time) error  { return nil }
 func (recording) SetWriteDeadline(time.Time) error { return nil }
+
+// inStripes is a peer that says its piece on two lanes, cut without regard to its frames.
+func inStripes(said []byte) net.Conn {
+	var lanes [2][]byte
+	for number := uint64(0); len(said) > 0; number++ {
+		text := min(1+int(said[0]), len(said))
+		piece := min(int(said[text-1])%8, len(said)-text)
+		lanes[number%2], _ = binary.Append(lanes[number%2], binary.BigEndian, []uint64{number, 0, uint64(text)<<32 | uint64(piece)})
+		lanes[number%2], said = append(lanes[number%2], said[:text+piece]...), said[text+piece:]
+	}
+	return Striped(recording{said: bytes.NewReader(lanes[0])}, recording{said: bytes.NewReader(lanes[1])})
+}
 
 func file(name string) *wire.Entry {
 	return &wire.Entry{Name: name, Meta: wire.Meta{Size: 4, Mode: 0o644}}
@@ -216,9 +229,11 @@ func FuzzServe(f *testing.F) {
 		defer root.Close()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		summary, err := Serve(ctx, recording{said: bytes.NewReader(said)}, Access{Root: root, Read: true, Write: true, Delete: true})
-		untouched()
-		wantSafeTexts(t, summary, err)
+		for _, client := range []net.Conn{recording{said: bytes.NewReader(said)}, inStripes(said)} {
+			summary, err := Serve(ctx, client, Access{Root: root, Read: true, Write: true, Delete: true})
+			untouched()
+			wantSafeTexts(t, summary, err)
+		}
 	})
 }
 
@@ -248,6 +263,7 @@ func FuzzClient(f *testing.F) {
 	)
 	f.Add(byte(download), frames(folder("t"), file("f"), link("l", "../../outside"), leave, end, "data", end, end, goodbye))
 	f.Add(byte(mirror), modern(folder("t"), file("old"), leave, &wire.End{Outcome: wire.Same}, "data", end, &wire.Cause{Name: "x"}, goodbye))
+	f.Add(byte(clients+download), frames(folder("t"), file("f"), leave, end, "data", end, goodbye))
 	f.Add(byte(toOutput), frames(file("t"), "data", &wire.Report{Failed: 1, Problems: []string{"\a"}}))
 	f.Add(byte(upload), modern(&wire.Placed{}, &wire.Verdict{}, &wire.Mark{}, &wire.Verdict{Action: wire.Compare}, &wire.Drop{}, &wire.Gone{Path: "\n"}, goodbye))
 	f.Add(byte(list), modern(contents, folder("\x1b"), link("l", "\n"), leave, leave, goodbye))
@@ -259,7 +275,11 @@ func FuzzClient(f *testing.F) {
 		defer cancel()
 		var names []string
 		show := func(name string) { names = append(names, name) }
-		server, options := recording{said: bytes.NewReader(said)}, Options{Recursive: true, Exclude: []string{"*.o", "**/x"}, Sent: show, Deleted: show}
+		options := Options{Recursive: true, Exclude: []string{"*.o", "**/x"}, Sent: show, Deleted: show}
+		var server net.Conn = recording{said: bytes.NewReader(said)}
+		if client/clients%2 == 1 {
+			server = inStripes(said)
+		}
 		var summary Summary
 		var err error
 		switch client %= clients; client {

@@ -1,8 +1,11 @@
 package bulk
 
 import (
+	"context"
 	"errors"
 	"io/fs"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
@@ -12,6 +15,7 @@ import (
 // A target is an entry, with where it goes and the verdict on it.
 type target struct {
 	*wire.Entry
+	index   int64 // in the list
 	in      *trail
 	folder  *disk.Folder
 	name    string // in folder
@@ -19,6 +23,8 @@ type target struct {
 	there   *existing // the file that has the name, if one does
 	offer   *offer    // where else than at 0 its data may begin
 	leaving *level    // for a Leave
+	// planning is closed when the crew has the verdict. It is nil for an entry that is planned in its turn.
+	planning chan struct{}
 }
 
 // An existing file is one that the destination held when an entry was planned.
@@ -48,31 +54,63 @@ type planner struct {
 	levels   []*level
 	planned  int64 // the index of the entry in hand
 	enrolled int   // names in the rosters of levels
+
+	crew     *crew
+	ahead    []*target  // planned, or with the crew, and not yet answered
+	clearing sync.Mutex // for what obstructed notes
+	answered time.Time  // when verdicts were last flushed
 }
 
 func (p *planner) run() error {
 	defer p.cursor.Close()
-	for flushed := time.Now(); ; p.planned++ {
+	defer p.crew.wait()
+	for ; ; p.planned++ {
+		for len(p.ahead) > 0 && (len(p.entries) == 0 || len(p.ahead) == 2*crewSize || p.ahead[0].planning == nil) {
+			if err := p.answer(); err != nil {
+				return err
+			}
+		}
 		entry, ok, err := take(p.session, p.entries)
 		if err != nil || !ok {
 			return err
 		}
-		t, err := p.plan(entry)
+		// Only small files are looked at out of turn: others get marks, or change what follows them.
+		alongside := entry.Kind == wire.File && entry.Size <= wire.MaxData && p.crew.wanted()
+		for len(p.ahead) > 0 && !alongside {
+			if err := p.answer(); err != nil {
+				return err
+			}
+		}
+		t, err := p.plan(entry, alongside)
 		if err != nil {
 			return err
 		}
-		verdict := t.verdict
-		if verdict.Action == wire.Spare && !p.modern.Load() {
-			verdict.Action = wire.Have
-		}
-		p.targets <- t
-		if err = p.out.Put(&verdict); err == nil && time.Since(flushed) > gatherFor {
-			flushed, err = time.Now(), p.flush()
-		}
-		if err != nil {
-			return err
-		}
+		p.ahead = append(p.ahead, t)
 	}
+}
+
+// answer gives the verdict on the oldest entry.
+func (p *planner) answer() error {
+	t := p.ahead[0]
+	if p.ahead = slices.Delete(p.ahead, 0, 1); t.planning != nil {
+		if len(p.targets) == 0 {
+			defer p.waited(time.Now())
+		}
+		<-t.planning
+	}
+	if p.ctx.Err() != nil {
+		return context.Cause(p.ctx)
+	}
+	verdict := t.verdict
+	if verdict.Action == wire.Spare && !p.modern.Load() {
+		verdict.Action = wire.Have
+	}
+	p.targets <- t
+	err := p.out.Put(&verdict)
+	if err == nil && time.Since(p.answered) > gatherFor {
+		p.answered, err = time.Now(), p.flush()
+	}
+	return err
 }
 
 func (p *planner) begin(first *wire.Entry) error {
@@ -117,7 +155,7 @@ func (p *planner) check(entry *wire.Entry) error {
 
 func isTree(entry *wire.Entry) bool { return entry.Kind == wire.Folder || entry.Kind == wire.Contents }
 
-func (p *planner) plan(entry *wire.Entry) (*target, error) {
+func (p *planner) plan(entry *wire.Entry, alongside bool) (*target, error) {
 	if err := p.check(entry); err != nil {
 		return nil, err
 	}
@@ -127,7 +165,7 @@ func (p *planner) plan(entry *wire.Entry) (*target, error) {
 		}
 	}
 	here := p.levels[len(p.levels)-1]
-	t := &target{Entry: entry, in: here.in, folder: here.folder, name: entry.Name}
+	t := &target{Entry: entry, index: p.planned, in: here.in, folder: here.folder, name: entry.Name}
 	if p.dest.rename != "" {
 		t.name = p.dest.rename
 	}
@@ -156,7 +194,7 @@ func (p *planner) plan(entry *wire.Entry) (*target, error) {
 	case inner != nil:
 		err = p.planFolder(t, here, inner)
 	default:
-		err = p.planFile(t, here)
+		err = p.planFile(t, here, alongside)
 	}
 	if err != nil || here.refused {
 		if t.verdict = (wire.Verdict{Action: wire.Refuse}); inner != nil {
@@ -186,28 +224,33 @@ var (
 	errNoOutput = errors.New("only files can go to standard output")
 )
 
-// look describes what has t's name now. exists is false if nothing does.
-func (p *planner) look(t *target, here *level) (dir disk.Dir, info disk.Info, exists bool, err error) {
+// enter admits t's name to its folder, and opens that unless a dry run has not made it.
+func (p *planner) enter(t *target, here *level) (disk.Dir, error) {
 	if disk.Reserved(t.name) {
-		return dir, info, false, errReserved
+		return -1, errReserved
 	}
 	if err := p.enrol(t.name, here); err != nil || here.fresh && p.options.DryRun {
-		return dir, info, false, err
+		return -1, err
 	}
-	if dir, err = p.cursor.Open(here.folder); err != nil || here.fresh {
-		return dir, info, false, err
+	return p.cursor.Open(here.folder)
+}
+
+// look describes what has t's name now. exists is false if nothing does.
+func (p *planner) look(t *target, here *level, dir disk.Dir) (info disk.Info, exists bool, err error) {
+	if here.fresh {
+		return info, false, nil
 	}
 	fence, at := p.access.Guard.recent(), spot{here.id, t.name}
 	switch info, err = dir.Stat(t.name); {
 	case errors.Is(err, fs.ErrNotExist):
 		if fence.forbids(at, isTree(t.Entry)) {
-			return dir, info, false, errFixed
+			return info, false, errFixed
 		}
-		return dir, info, false, nil
+		return info, false, nil
 	case err == nil && !info.IsFolder() && fence.holds(at, info.ID()) && !sameLink(t, dir, &info):
-		return dir, info, false, errFixed
+		return info, false, errFixed
 	}
-	return dir, info, err == nil, err
+	return info, err == nil, err
 }
 
 func sameLink(t *target, dir disk.Dir, info *disk.Info) bool {
@@ -257,7 +300,11 @@ func (p *planner) planFolder(t *target, here, inner *level) error {
 }
 
 func (p *planner) makeFolder(t *target, here, inner *level) error {
-	dir, info, exists, err := p.look(t, here)
+	dir, err := p.enter(t, here)
+	if err != nil {
+		return err
+	}
+	info, exists, err := p.look(t, here, dir)
 	switch {
 	case err != nil:
 		return err

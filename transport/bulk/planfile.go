@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
@@ -26,9 +27,36 @@ const (
 	worthKeeping = 16 << 10
 )
 
-func (p *planner) planFile(t *target, here *level) error {
-	dir, info, exists, err := p.look(t, here)
+// planFile plans a file or link. If it does so alongside, the crew reports any failure.
+func (p *planner) planFile(t *target, here *level, alongside bool) error {
+	dir, err := p.enter(t, here)
 	if err != nil || here.fresh {
+		return err
+	}
+	if !alongside {
+		p.crew.timed(func() { err = p.inspect(t, here, dir) })
+		return err
+	}
+	dir, letGo, err := p.cursor.Hold(here.folder)
+	if err != nil {
+		return err
+	}
+	t.planning = make(chan struct{})
+	p.crew.start(func() {
+		defer close(t.planning)
+		defer letGo()
+		if err := fault.Run(func() error { return p.inspect(t, here, dir) }); err != nil {
+			t.verdict = wire.Verdict{Action: wire.Refuse}
+			_ = p.failed(t, err) // answer looks at the session
+		}
+	})
+	return nil
+}
+
+// inspect gives the verdict by what has the name.
+func (p *planner) inspect(t *target, here *level, dir disk.Dir) error {
+	info, exists, err := p.look(t, here, dir)
+	if err != nil {
 		return err
 	}
 	if info.IsFile() {
@@ -108,7 +136,7 @@ func (p *planner) resume(t *target, dir disk.Dir, unchanged bool) (bool, error) 
 
 // mark offers a place short of the verdict's, if the protocol allows another.
 func (p *planner) mark(t *target, mark wire.Mark) {
-	if !p.modern.Load() || !p.dest.readable || p.marksOut.Load() >= wire.MaxMarks || mark.Offset%digest.Page != 0 {
+	if t.planning != nil || !p.modern.Load() || !p.dest.readable || p.marksOut.Load() >= wire.MaxMarks || mark.Offset%digest.Page != 0 {
 		return
 	}
 	p.marksOut.Add(1)
@@ -123,7 +151,7 @@ func (p *planner) compare(t *target, dir disk.Dir, length int64) {
 	if length > wire.MaxData && p.out.Flush() != nil {
 		return
 	}
-	if len(p.targets) == 0 {
+	if len(p.targets) == 0 && t.planning == nil {
 		defer p.waited(time.Now())
 	}
 	file, err := dir.Open(t.name, os.O_RDONLY)
@@ -138,7 +166,7 @@ func (p *planner) compare(t *target, dir disk.Dir, length int64) {
 		if length-reached.Offset > wire.MaxData {
 			next = min(file.NextData(reached.Offset, length)+wire.MaxData, length)
 		}
-		if p.differs.Load() == p.planned || file.Digest(p.ctx, &reached.Sum, reached.Offset, next) != nil {
+		if p.differs.Load() == t.index || file.Digest(p.ctx, &reached.Sum, reached.Offset, next) != nil {
 			return
 		}
 		p.readAhead.Add(next - reached.Offset)

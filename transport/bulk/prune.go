@@ -32,6 +32,8 @@ func (p *planner) obstructed(t *target, here *level, why string) error {
 	if !p.options.Delete || here == p.levels[0] {
 		return because(causeConflict, why)
 	}
+	p.clearing.Lock()
+	defer p.clearing.Unlock()
 	if !p.admitCondemned(t.name) {
 		return errTooMany
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A receiver reads the stream and writes files. A planner runs ahead of it and
-// a committer behind, each in a goroutine of its own.
+// A receiver reads the stream and verifies it. A planner runs ahead of it, a
+// crew writes the files, and a committer follows.
 type receiver struct {
 	*session
 	dest  *destination
@@ -21,26 +21,30 @@ type receiver struct {
 
 	entries chan *wire.Entry // to the planner
 	targets chan *target     // from it
+	writers *crew
 	commits *committer
 
-	ownBuffer chan struct{} // holds a token while the session's own buffer is free
-	marksOut  atomic.Int64  // Marks on entries that have not been ended
-	differs   atomic.Int64  // the latest index that the sender has found unlike its marks
-	condemned condemned     // the planner's, until it has ended
+	ownRoom  chan struct{} // holds a token while the session's own room for a piece is free
+	roomMade chan struct{}
+	borrowed atomic.Int64 // pieces
+
+	marksOut  atomic.Int64 // Marks on entries that have not been ended
+	differs   atomic.Int64 // the latest index that the sender has found unlike its marks
+	condemned condemned    // the planner's, until it has ended
 
 	window  int64
 	depth   int
-	index   int64
 	current *arrival
 	cursor  disk.Cursor
 }
 
 func (s *session) receive(dest *destination) error {
 	r := &receiver{
-		session: s, dest: dest, owner: disk.NewOwner(), ownBuffer: make(chan struct{}, 1),
+		session: s, dest: dest, owner: disk.NewOwner(), writers: newCrew(s),
+		ownRoom: make(chan struct{}, 1), roomMade: make(chan struct{}, 1),
 		entries: make(chan *wire.Entry, wire.MaxEntries), targets: make(chan *target, wire.MaxEntries),
 	}
-	r.ownBuffer <- struct{}{}
+	r.ownRoom <- struct{}{}
 	r.differs.Store(-1)
 	dest.session = s
 	s.access.Guard.since(time.Now())
@@ -48,7 +52,7 @@ func (s *session) receive(dest *destination) error {
 	planned := make(chan struct{})
 	s.spawn(func() error {
 		defer close(planned)
-		return (&planner{receiver: r}).run()
+		return (&planner{receiver: r, crew: newCrew(s)}).run()
 	})
 	if err := fault.Run(r.read); err != nil {
 		s.cancel(err)
@@ -59,10 +63,11 @@ func (s *session) receive(dest *destination) error {
 	defer r.cursor.Close()
 	defer r.commits.close()
 	start, stop := time.Now(), s.working()
-	r.commits.drain()
-	if r.current != nil {
-		r.abandon()
+	if r.current != nil && r.current.storing != nil {
+		r.current.storing.finish(false, 0)
 	}
+	r.writers.wait()
+	r.commits.drain()
 	if s.ctx.Err() == nil && dest.top != nil {
 		r.commits.conclude()
 	}
@@ -71,6 +76,7 @@ func (s *session) receive(dest *destination) error {
 	if s.ctx.Err() != nil {
 		return context.Cause(s.ctx)
 	}
+	defer s.hangUp() // which waits until the report is on its way
 	return s.sayReport()
 }
 
@@ -160,6 +166,8 @@ func (r *receiver) failedOn(name string, err error) error {
 	case errors.Is(err, errLeftOut):
 	case errors.Is(err, disk.ErrNoMeta):
 		r.note(name, err.Error())
+	case errors.As(err, new(*fault.Panic)):
+		r.cancel(err)
 	case disk.Full(err):
 		r.cancel(cannot("write", name, fmt.Errorf("the disk is full (%w)", err)))
 	case r.ctx.Err() == nil:
@@ -185,7 +193,6 @@ func (r *receiver) end(end *wire.End) (err error) {
 		r.ended(t.Entry, t.in, end.Outcome)
 	}
 	r.window -= t.Cost()
-	r.index++
 	return err
 }
 

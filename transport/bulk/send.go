@@ -2,10 +2,12 @@ package bulk
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
@@ -35,29 +37,44 @@ type sender struct {
 	index   int64
 	cursor  disk.Cursor
 	watcher disk.Watcher
-	buffer  *disk.Buffer
+
+	crew       *crew
+	ahead      []*reading // started before their turn, or waiting behind such
+	aheadFiles int
+	aheadCost  int64
 }
 
 func (s *session) send(space namespace, paths []string, dest string) error {
 	s.sending = true
 	t := &sender{
-		session: s, space: space, dest: dest, buffer: disk.NewBuffer(),
+		session: s, space: space, dest: dest, crew: newCrew(s),
 		queue: make(chan *source, wire.MaxEntries), answers: make(chan wire.Message, wire.MaxEntries+wire.MaxMarks),
 		reported: make(chan struct{}), roomMade: make(chan struct{}, 1),
 	}
 	defer t.cursor.Close()
 	t.dropped.Store(-1)
-	if s.options.Input == nil {
-		defer t.buffer.Release() // a read of Input may outlast the session
-	}
 	s.access.Guard.since(time.Now())
 	s.spawn(t.listen)
 	if s.listing {
 		return t.sendList(paths)
 	}
 	s.spawn(func() error { return t.list(paths) })
+	err := fault.Run(t.run)
+	if err != nil {
+		s.cancel(err)
+	}
+	t.crew.wait()
+	return err
+}
+
+func (t *sender) run() error {
 	for ; ; t.index++ {
-		f, ok, err := take(s, t.queue)
+		for len(t.ahead) > 0 && (len(t.queue) == 0 || len(t.answers) == 0 || t.ahead[0].outputs == nil || len(t.ahead) > 64*crewSize) {
+			if err := t.forward(); err != nil {
+				return err
+			}
+		}
+		f, ok, err := take(t.session, t.queue)
 		if err != nil {
 			return err
 		}
@@ -173,7 +190,7 @@ func (t *sender) listen() error {
 			}
 			t.gone(message.Path)
 		case *wire.Drop:
-			t.dropped.Store(message.Index)
+			t.dropped.Store(max(message.Index, t.dropped.Load()))
 		case *wire.Report:
 			if !t.finished.Load() {
 				return wire.Violation("a report before the end")
@@ -187,45 +204,64 @@ func (t *sender) listen() error {
 	}
 }
 
-// follow acts on the verdict for f, and ends it.
+// follow acts on the verdict for f, and ends it or leaves that to forward.
 func (t *sender) follow(f *source) error {
-	r := reading{sender: t, source: f, file: -1, before: t.done.Load()}
-	defer r.close()
+	r := &reading{sender: t, source: f, index: t.index, file: -1}
 	verdict, err := r.await()
 	if err != nil {
+		r.close()
 		return err
 	}
-	end := wire.End{Outcome: wire.Sent}
 	switch {
 	case verdict.Action == wire.Refuse:
-		end.Outcome = wire.Abandoned
-	case verdict.Action == wire.Have && f.Kind == wire.File && t.options.Summed != nil:
-		end.Outcome, err = wire.Same, r.sumUnsent()
-	case verdict.Action == wire.Have || verdict.Action == wire.Spare:
-		end.Outcome = wire.Same
-	case f.Kind == wire.File:
-		end, err = r.send(verdict)
-	case f.Kind == wire.Stream && !t.options.DryRun:
-		end, err = t.sendStream(f)
-	}
-	if err != nil {
-		if t.ctx.Err() != nil {
-			return context.Cause(t.ctx)
+		r.end.Outcome = wire.Abandoned
+	case verdict.Action == wire.Spare, verdict.Action == wire.Have && (f.Kind != wire.File || t.options.Summed == nil):
+		r.end.Outcome = wire.Same
+	case f.Kind == wire.File, f.Kind == wire.Stream && !t.options.DryRun:
+		if started, err := r.readAhead(verdict); started || err != nil {
+			return err
 		}
-		t.problem(cannot("copy", f.path(), err))
-		end = wire.End{Outcome: wire.Abandoned}
+		if err := r.takeTurn(); err != nil {
+			return err
+		}
+		t.crew.timed(func() { r.work(verdict) })
+		return r.conclude()
 	}
-	if err := t.out.Put(&end); err != nil {
+	if r.close(); len(t.ahead) > 0 {
+		t.ahead = append(t.ahead, r)
+		return nil
+	}
+	if err := r.takeTurn(); err != nil {
 		return err
 	}
-	t.done.Store(max(r.before+f.Size, t.done.Load()))
-	if r.file < 0 {
-		t.unopened.Add(1)
+	return r.conclude()
+}
+
+// conclude ends an entry in its turn.
+func (r *reading) conclude() error {
+	f := r.source
+	if r.failure != nil {
+		if r.ctx.Err() != nil {
+			return context.Cause(r.ctx)
+		} else if errors.As(r.failure, new(*fault.Panic)) {
+			return r.failure
+		}
+		r.problem(cannot("copy", f.path(), r.failure))
+		r.end = wire.End{Outcome: wire.Abandoned}
+	} else if r.sha != nil {
+		r.options.Summed(f.in.placed(f.Name, r.dest, r.renamed.Load() || f.Kind == wire.Stream), *r.sha)
 	}
-	t.ended(&f.Entry, f.in, end.Outcome)
+	if err := r.out.Put(&r.end); err != nil {
+		return err
+	}
+	r.done.Store(max(r.before+f.Size, r.done.Load()))
+	if r.file < 0 {
+		r.unopened.Add(1)
+	}
+	r.ended(&f.Entry, f.in, r.end.Outcome)
 	// Waking the lister for each entry would cost a flush for each.
-	if t.window.Add(-f.Cost()) < t.roomAt.Load() {
-		signal(t.roomMade)
+	if r.window.Add(-f.Cost()) < r.roomAt.Load() {
+		signal(r.roomMade)
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
@@ -24,7 +25,14 @@ var (
 type reading struct {
 	*sender
 	source *source
+	index  int64
+	inTurn bool  // all entries before it have ended
 	before int64 // the progress made before this file
+
+	outputs chan output // if it is read before its turn
+	cost    int64       // the memory for that
+	dir     disk.Dir
+	letGo   func() // of dir, once that is held
 
 	file  disk.File
 	meta  wire.Meta // when it was opened
@@ -33,6 +41,34 @@ type reading struct {
 
 	agreed   wire.Mark // the last place up to which the receiver has the same
 	diverged bool
+
+	end     wire.End
+	sha     *[sha256.Size]byte // for the manifest
+	failure error
+}
+
+// work does all that the verdict asks of the file, short of ending it.
+func (r *reading) work(verdict *wire.Verdict) {
+	r.failure = fault.Run(func() (err error) {
+		defer r.close()
+		switch {
+		case r.source.Kind == wire.Stream:
+			r.end, err = r.sendStream()
+		case verdict.Action == wire.Have:
+			r.end.Outcome, err = wire.Same, r.sumUnsent()
+		default:
+			r.end, err = r.send(verdict)
+		}
+		return err
+	})
+}
+
+// holdFolder opens the file's folder, which only the sender's own goroutine may do.
+func (r *reading) holdFolder() {
+	if f := r.source; f.byPath == "" && r.letGo == nil {
+		r.dir, r.letGo, r.err = r.cursor.Hold(f.parent.folder)
+		r.err = vanished(r.err)
+	}
 }
 
 // open opens the file, the first time that it is needed.
@@ -43,10 +79,8 @@ func (r *reading) open() error {
 	defer r.waited(time.Now())
 	if f := r.source; f.byPath != "" {
 		r.file, r.err = r.space.open(f.byPath, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY)
-	} else if dir, err := r.cursor.Open(f.parent.folder); err != nil {
-		r.err = err
-	} else {
-		r.file, r.err = dir.Open(f.Name, os.O_RDONLY)
+	} else if r.holdFolder(); r.err == nil {
+		r.file, r.err = r.dir.Open(f.Name, os.O_RDONLY)
 	}
 	if r.err = vanished(r.err); r.err != nil {
 		return r.err
@@ -67,7 +101,9 @@ func (r *reading) open() error {
 
 func (r *reading) close() {
 	r.watch.Close()
-	r.file.Close()
+	if r.file.Close(); r.letGo != nil {
+		r.letGo()
+	}
 }
 
 // await returns the verdict, and meanwhile reads alongside the receiver's marks.
@@ -83,6 +119,9 @@ func (r *reading) await() (*wire.Verdict, error) {
 		}
 		if r.marks.Add(-1); r.source.Kind != wire.File {
 			return nil, wire.Violation("a mark on what is no file")
+		}
+		if err := r.takeTurn(); err != nil {
+			return nil, err
 		}
 		if !r.diverged && !r.bearsOut(*mark) {
 			if err := r.say(&wire.Drop{Index: r.index}); err != nil {
@@ -100,10 +139,12 @@ func (r *reading) bearsOut(mark wire.Mark) bool {
 	}
 	defer r.working()()
 	defer r.waited(time.Now())
-	sum := r.agreed.Sum
-	r.err = r.file.Scan(r.ctx, r.agreed.Offset, mark.Offset, r.buffer[:len(r.buffer)/4], func(offset int64, data []byte) error {
-		sum.Add(offset, data)
-		r.done.Store(r.before + offset + int64(len(data)))
+	sum, buffer := r.agreed.Sum, disk.NewBuffer()
+	defer buffer.Release()
+	r.err = r.file.Scan(r.ctx, r.agreed.Offset, mark.Offset, buffer[:len(buffer)/4], func(offset int64, data []byte) error {
+		if sum.Add(offset, data); r.inTurn {
+			r.done.Store(r.before + offset + int64(len(data)))
+		}
 		return nil
 	})
 	if r.diverged = r.err != nil || sum != mark.Sum; !r.diverged {
@@ -133,7 +174,6 @@ func (r *reading) send(verdict *wire.Verdict) (end wire.End, err error) {
 		r.bearsOut(offered)
 	}
 	if err = r.err; err == nil && !r.options.DryRun {
-		r.summary.BytesResumed += r.agreed.Offset
 		end.Sum, err = r.sendData()
 	}
 	switch {
@@ -161,13 +201,13 @@ func (r *reading) sendData() (digest.Sum, error) {
 	if !r.watch.Sure {
 		begin.Stamp = wire.Unsure(begin.Stamp)
 	}
-	if err := r.out.Put(&begin); err != nil {
+	if err := r.emit(output{frame: &begin}); err != nil {
 		return sum, err
 	}
 	start, seen, recheckAt := time.Now(), r.meta, int64(0)
-	err := r.file.Scan(r.ctx, begin.Offset, begin.Size, r.buffer[:], func(offset int64, data []byte) error {
+	err := r.scan(begin.Offset, begin.Size, func(piece disk.Piece) error {
 		// A write to what has been sent is caught early, at the cost of no more than two readings in all.
-		if offset > 0 && offset >= recheckAt {
+		if offset := piece.Offset; offset > 0 && offset >= recheckAt {
 			info, err := r.file.Stat()
 			if err == nil && info.Size <= seen.Size && !info.SameTime(seen) {
 				recheckAt, err = 2*offset, r.reread(wire.Mark{Offset: offset, Sum: sum}, false)
@@ -177,8 +217,7 @@ func (r *reading) sendData() (digest.Sum, error) {
 			}
 		}
 		r.waited(start)
-		err := r.sendFrame(offset, data, &sum)
-		r.done.Store(r.before + offset + int64(len(data)))
+		err := r.sendPiece(piece, &sum)
 		start = time.Now()
 		return err
 	})
@@ -197,7 +236,7 @@ func (r *reading) sendData() (digest.Sum, error) {
 
 // hidesData reports whether the file holds more than its size of 0 admits, as those in /proc do.
 func (r *reading) hidesData() bool {
-	if n, _ := r.file.ReadAt(r.buffer[:1], 0); n == 0 {
+	if n, _ := r.file.ReadAt(make([]byte, 1), 0); n == 0 {
 		return false
 	}
 	info, err := r.file.Stat()
@@ -223,7 +262,7 @@ func (r *reading) reread(was wire.Mark, forManifest bool) (err error) {
 		return errChanged
 	}
 	if err == nil && forManifest {
-		r.summed(sha)
+		r.sha = &sha
 	}
 	return err
 }
@@ -239,20 +278,17 @@ func (r *reading) sumUnsent() error {
 		return errChanged
 	}
 	if err == nil {
-		r.summed(sha)
+		r.sha = &sha
 	}
 	return err
 }
 
-func (r *reading) summed(sha [sha256.Size]byte) {
-	r.options.Summed(r.source.in.placed(r.source.Name, r.dest, r.renamed.Load()), sha)
-}
-
-func (t *sender) sendFrame(offset int64, data []byte, sum *digest.Sum) error {
-	if t.dropped.Load() == t.index {
+// sendPiece adds a piece to the file's sum, and sends it.
+func (r *reading) sendPiece(piece disk.Piece, sum *digest.Sum) error {
+	if r.dropped.Load() == r.index {
+		piece.Release()
 		return errDropped
 	}
-	sum.Add(offset, data)
-	t.moved.Add(int64(len(data)))
-	return t.out.PutWith(&wire.Data{Offset: offset, Sum: *sum}, data)
+	sum.Include(piece.Sum)
+	return r.emit(output{&wire.Data{Offset: piece.Offset, Sum: *sum}, piece})
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/byteclock/byteclock/transport/bulk/internal/disk"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
@@ -15,46 +16,45 @@ import (
 // so that its cut-off output is not taken for a whole file.
 const interruptGrace = 30 * time.Millisecond
 
-func (t *sender) sendStream(f *source) (end wire.End, err error) {
-	if err := t.say(&wire.Begin{Meta: f.Meta}); err != nil {
+func (r *reading) sendStream() (end wire.End, err error) {
+	if err := r.say(&wire.Begin{Meta: r.source.Meta}); err != nil {
 		return end, err
 	}
 	sha := sha256.New()
 	for offset, more := int64(0), true; more; {
-		var n int
+		var piece disk.Piece
 		start := time.Now()
-		err := t.interruptible(func() (err error) {
-			n, err = t.fill()
+		err := r.interruptible(func() (err error) {
+			piece, err = disk.FillPiece(offset, wire.MaxData, r.fill)
 			return err
 		})
-		t.waited(start)
+		r.waited(start)
 		if more = err == nil; !more && !errors.Is(err, io.EOF) {
 			return end, err
 		}
-		if n == 0 {
+		if piece.Length == 0 {
 			break
 		}
-		if err := t.sendFrame(offset, t.buffer[:n], &end.Sum); errors.Is(err, errDropped) {
+		if offset = piece.End(); r.options.Summed != nil {
+			sha.Write(piece.Data())
+		}
+		if err := r.sendPiece(piece, &end.Sum); errors.Is(err, errDropped) {
 			return wire.End{Outcome: wire.Abandoned}, nil
 		} else if err != nil {
 			return end, err
 		}
-		if offset += int64(n); t.options.Summed != nil {
-			sha.Write(t.buffer[:n])
-		}
-		t.done.Add(int64(n))
 	}
-	if time.Sleep(interruptGrace); t.options.Summed != nil {
-		t.options.Summed(f.in.placed("", t.dest, true), [sha256.Size]byte(sha.Sum(nil)))
+	if time.Sleep(interruptGrace); r.options.Summed != nil {
+		r.sha = (*[sha256.Size]byte)(sha.Sum(nil))
 	}
-	return end, context.Cause(t.ctx)
+	return end, context.Cause(r.ctx)
 }
 
 // fill reads a buffer of input. io.ReadFull would hide the reader's own io.ErrUnexpectedEOF.
-func (t *sender) fill() (n int, err error) {
-	for err == nil && n < len(t.buffer) {
+func (t *sender) fill(buffer []byte, _ int64) (n int, err error) {
+	for err == nil && n < len(buffer) {
 		var read int
-		read, err = t.options.Input.Read(t.buffer[n:])
+		read, err = t.options.Input.Read(buffer[n:])
 		n, err = n+read, cmp.Or(context.Cause(t.ctx), err)
 	}
 	return n, err

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/internal/fault"
+	"github.com/byteclock/byteclock/transport/bulk/internal/stripe"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
@@ -38,6 +39,9 @@ type session struct {
 	peer string // "client" or "server"
 	in   *wire.Reader
 	out  *wire.Writer
+	// stripes is conn, if that has more lanes than one.
+	stripes *stripe.Conn
+	lanes   int
 
 	terms
 	access Access // on a server
@@ -57,7 +61,11 @@ type peerError struct{ error }
 func (e peerError) Unwrap() error { return e.error }
 
 func newSession(ctx context.Context, conn net.Conn, peer string, options Options) *session {
-	s := &session{caller: ctx, conn: conn, peer: peer, terms: terms{options: options}}
+	s := &session{caller: ctx, conn: conn, peer: peer, terms: terms{options: options}, lanes: 1}
+	if all, ok := conn.(striped); ok {
+		s.stripes = stripe.Join(append([]net.Conn{all.Conn}, all.others...))
+		s.conn, s.lanes = s.stripes, 1+len(all.others)
+	}
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	s.in, s.out = wire.NewReader(stream{s}), wire.NewWriter(stream{s})
 	s.start()
@@ -71,6 +79,9 @@ func (s stream) Read(data []byte) (int, error) {
 	n, err := s.conn.Read(data)
 	if n > 0 || err == nil {
 		return n, nil
+	}
+	if errors.Is(err, wire.ErrProtocol) {
+		return 0, err
 	}
 	if errors.Is(err, io.EOF) {
 		return 0, s.broken(caused{causeLost, fmt.Errorf("the %s ended the transfer early", s.peer)})
@@ -238,7 +249,9 @@ func (s *session) run(transfer func() error) (Summary, error) {
 	}
 	s.workers.Wait()
 	s.memory.close()
-	s.part(err)
+	if s.part(err); s.stripes != nil {
+		_ = s.stripes.Close() // it cannot fail
+	}
 	if s.options.Progress != nil {
 		s.options.Progress(s.progress())
 	}

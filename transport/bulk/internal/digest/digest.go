@@ -42,6 +42,9 @@ func (s *Sum) Add(offset int64, data []byte) {
 	}
 }
 
+// Include adds the sum of other pages of the same file.
+func (s *Sum) Include(other Sum) { s.Hi, s.Lo = s.Hi+other.Hi, s.Lo+other.Lo }
+
 // Of fingerprints a name together with some numbers.
 func Of(name string, numbers ...uint64) Sum {
 	var space [128]byte

@@ -1,6 +1,9 @@
 package disk
 
-import "os"
+import (
+	"os"
+	"sync/atomic"
+)
 
 // A Folder is a place in a tree. It holds no descriptor, so any number of them
 // can wait in a queue.
@@ -23,20 +26,41 @@ func (f *Folder) Child(name string) *Folder {
 // in order opens each folder once. It belongs to one goroutine.
 type Cursor struct {
 	folders []*Folder
-	dirs    []Dir
+	dirs    []*openDir
+}
+
+// An openDir is closed when the cursor has left it and nobody holds it.
+type openDir struct {
+	Dir
+	holds atomic.Int32 // besides the cursor's
+}
+
+func (d *openDir) letGo() {
+	if d.holds.Add(-1) < 0 {
+		File(d.Dir).Close()
+	}
+}
+
+// Hold is Open, but the folder stays valid until any goroutine calls letGo. That is never nil.
+func (c *Cursor) Hold(f *Folder) (dir Dir, letGo func(), err error) {
+	if dir, err = c.Open(f); err != nil {
+		return dir, func() {}, err
+	}
+	c.dirs[f.depth].holds.Add(1)
+	return dir, c.dirs[f.depth].letGo, nil
 }
 
 // Open returns the folder, valid until the cursor moves to one not inside it.
 func (c *Cursor) Open(f *Folder) (Dir, error) {
 	if f.depth < len(c.folders) && c.folders[f.depth] == f {
-		return c.dirs[f.depth], nil
+		return c.dirs[f.depth].Dir, nil
 	}
 	file, err := c.descend(f)
 	if err != nil {
 		return -1, err
 	}
 	c.closeFrom(f.depth)
-	c.folders, c.dirs = append(c.folders, f), append(c.dirs, Dir(file))
+	c.folders, c.dirs = append(c.folders, f), append(c.dirs, &openDir{Dir: Dir(file)})
 	return Dir(file), nil
 }
 
@@ -53,7 +77,7 @@ func (c *Cursor) descend(f *Folder) (File, error) {
 
 func (c *Cursor) closeFrom(depth int) {
 	for _, dir := range c.dirs[depth:] {
-		File(dir).Close()
+		dir.letGo()
 	}
 	c.folders, c.dirs = c.folders[:depth], c.dirs[:depth]
 }

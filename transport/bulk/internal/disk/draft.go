@@ -14,9 +14,9 @@ import (
 
 // A Draft is a file on its way in, which does not yet have its name.
 type Draft interface {
-	// Write stores data, which brings the file to the mark, and calls release
-	// when it has done with it. A failure may show in a later call.
-	Write(data []byte, reached wire.Mark, release func()) error
+	// Write stores the extents, which are in rising order, perhaps all at once.
+	// After a failure the draft can only be abandoned. One may show in a later call.
+	Write(extents ...Extent) error
 	// Seal sets the size, mode and time, and returns the file, to be flushed.
 	// With ErrNoMeta the file is still good.
 	Seal(attrs Attrs) (File, error)
@@ -28,6 +28,16 @@ type Draft interface {
 	Abandon(dir Dir, keep bool)
 	// Close releases the draft, whatever has become of it.
 	Close()
+}
+
+// An Extent is data that brings a file to a mark.
+type Extent struct {
+	Data    []byte
+	Reached wire.Mark
+}
+
+func (e Extent) writeTo(file File) error {
+	return file.write(e.Data, e.Reached.Offset-int64(len(e.Data)))
 }
 
 // NewDraft starts a file, or continues it from a mark that Recover gave.
@@ -117,10 +127,14 @@ func (d Dir) clearUnlocked(name string) {
 	}
 }
 
-func (s *small) Write(data []byte, reached wire.Mark, release func()) error {
-	defer release()
-	s.size = reached.Offset
-	return s.file.write(data, reached.Offset-int64(len(data)))
+func (s *small) Write(extents ...Extent) error {
+	for _, e := range extents {
+		if err := e.writeTo(s.file); err != nil {
+			return err
+		}
+		s.size = e.Reached.Offset
+	}
+	return nil
 }
 
 func (s *small) Seal(attrs Attrs) (File, error) {

@@ -3,6 +3,8 @@ package disk
 import (
 	"cmp"
 	"errors"
+	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -92,10 +94,12 @@ func storeTogether(files []File, chosen []int, errs []error) bool {
 }
 
 // A Flusher makes names durable: the first few at once, and the rest with one
-// syncfs for each file system, where that can be trusted.
+// syncfs for each file system, where that can be trusted. Goroutines may share
+// it until Flush or Close.
 type Flusher struct {
-	added   int
+	added   atomic.Int64
 	systems systems
+	mu      sync.Mutex
 	pending map[uint64]File
 }
 
@@ -109,9 +113,11 @@ func (f *Flusher) addFolder(folder File) error {
 
 // add flushes a folder's names or a file's link count, by the next Flush at the latest.
 func (f *Flusher) add(file File, info *Info) error {
-	if f.added++; f.added <= fewFiles || !f.systems.of(file, info).local() {
+	if f.added.Add(1) <= fewFiles || !f.systems.of(file, info).local() {
 		return file.syncFolder()
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	if _, waiting := f.pending[info.Dev]; waiting {
 		return nil
 	}
@@ -130,7 +136,7 @@ func (f *Flusher) add(file File, info *Info) error {
 // Keep takes on a file whose name is not waiting for its flush, if that can be
 // put off until Flush. If it cannot, the file needs a Store.
 func (f *Flusher) Keep(file File, info *Info) (taken bool, err error) {
-	if f.added <= fewFiles || !f.systems.of(file, info).ownErrors() {
+	if f.added.Load() <= fewFiles || !f.systems.of(file, info).ownErrors() {
 		return false, nil
 	}
 	if err := file.writeBack(); err != nil {
@@ -143,7 +149,7 @@ func (f *Flusher) Keep(file File, info *Info) (taken bool, err error) {
 // Expect says that so many are about to be added. If they are many, none is flushed alone.
 func (f *Flusher) Expect(count int) {
 	if count > fewFiles {
-		f.added += count
+		f.added.Add(int64(count))
 	}
 }
 

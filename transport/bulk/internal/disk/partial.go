@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/internal/fault"
@@ -17,7 +18,6 @@ import (
 )
 
 const (
-	queuedWrites = 4
 	// Checkpoints lie a sixteenth of their offset apart, and at most this far.
 	checkpointGap = 32 << 20
 	// Direct writes skip the page cache, whose fresh pages cost more CPU than the
@@ -32,17 +32,14 @@ const (
 var FlushEvery = 64 << 20
 
 // A partial is a draft with a working name and a journal, which a later
-// transfer can resume. Its own goroutine writes, so the disk and the network
-// work at the same time.
+// transfer can resume.
 type partial struct {
 	claim
 	name string
 	file File
 
-	queue   chan piece
-	stop    func() // waits for the queue to empty
 	failure atomic.Pointer[error]
-	ctx     context.Context //nolint:containedctx // it bounds the goroutine's waits for the lock
+	ctx     context.Context //nolint:containedctx // it bounds the waits for the lock
 
 	reached           checkpoint
 	slot              int64 // of the newest checkpoint, which is overwritten
@@ -52,12 +49,6 @@ type partial struct {
 	flushing          sync.WaitGroup
 	flushed           atomic.Pointer[checkpoint] // confirmed, and not yet journaled
 	mayDirect, direct bool
-}
-
-type piece struct {
-	data    []byte
-	reached wire.Mark
-	release func()
 }
 
 func (d Dir) newPartial(ctx context.Context, name string, attrs Attrs, owner Owner, from wire.Mark) (Draft, error) {
@@ -81,14 +72,6 @@ func (d Dir) newPartial(ctx context.Context, name string, attrs Attrs, owner Own
 		return nil, err
 	}
 	c.unlock()
-	p.queue = make(chan piece, queuedWrites)
-	var writing sync.WaitGroup
-	writing.Go(p.writeQueued)
-	p.stop = sync.OnceFunc(func() {
-		close(p.queue)
-		writing.Wait()
-		p.flushing.Wait()
-	})
 	return p, nil
 }
 
@@ -180,24 +163,19 @@ func (p *partial) err() error {
 	return nil
 }
 
-func (p *partial) Write(data []byte, reached wire.Mark, release func()) error {
-	p.queue <- piece{data, reached, release}
+func (p *partial) Write(extents ...Extent) error {
+	if p.err() == nil {
+		p.fail(p.store(extents))
+	}
+	if p.unflushed >= FlushEvery {
+		p.flushBehind()
+	}
 	return p.err()
 }
 
-func (p *partial) writeQueued() {
-	for next := range p.queue {
-		if p.err() == nil {
-			p.fail(fault.Run(func() error { return p.store(next) }))
-		}
-		next.release()
-		if p.unflushed += len(next.data); p.unflushed >= FlushEvery {
-			p.flushBehind()
-		}
-	}
-}
-
-func (p *partial) store(next piece) error {
+// store journals only a file's beginning, however its extents were written, so
+// any later transfer can resume it.
+func (p *partial) store(extents []Extent) error {
 	if err := p.relock(p.ctx); err != nil {
 		return err
 	}
@@ -205,13 +183,12 @@ func (p *partial) store(next piece) error {
 	if err := p.announce(); err != nil {
 		return err
 	}
-	data, offset := next.data, next.reached.Offset-int64(len(next.data))
-	p.setDirect(p.mayDirect && len(data) >= directWrite && len(data)%digest.Page == 0)
-	err := p.file.write(data, offset)
+	p.setDirect(p.mayDirect && !slices.ContainsFunc(extents, func(e Extent) bool { return len(e.Data) < directWrite || len(e.Data)%digest.Page != 0 }))
+	err := p.writeAll(extents)
 	if p.direct && errors.Is(err, unix.EINVAL) {
 		p.mayDirect = false
 		p.setDirect(false)
-		err = p.file.write(data, offset)
+		err = p.writeAll(extents)
 	}
 	if err != nil {
 		return err
@@ -219,8 +196,18 @@ func (p *partial) store(next piece) error {
 	if at := p.reached.Offset; at-p.kept > min(at/16, checkpointGap) && p.slot < maxCheckpoints {
 		p.slot, p.kept = p.slot+1, at
 	}
-	p.reached.Mark = next.reached
+	for _, e := range extents {
+		p.reached.Mark, p.unflushed = e.Reached, p.unflushed+len(e.Data)
+	}
 	return p.record()
+}
+
+func (p *partial) writeAll(extents []Extent) error {
+	var writing errgroup.Group
+	for _, e := range extents[1:] {
+		writing.Go(func() error { return fault.Run(func() error { return e.writeTo(p.file) }) })
+	}
+	return cmp.Or(extents[0].writeTo(p.file), writing.Wait())
 }
 
 func (p *partial) setDirect(direct bool) {
@@ -258,7 +245,7 @@ func (p *partial) flushBehind() {
 
 // Seal leaves the journal locked until Close: the file is now past taking over.
 func (p *partial) Seal(attrs Attrs) (File, error) {
-	p.stop()
+	p.flushing.Wait()
 	if err := p.err(); err != nil {
 		return -1, err
 	}
@@ -314,14 +301,14 @@ func (p *partial) closeFile() error {
 }
 
 func (p *partial) Abandon(dir Dir, keep bool) {
-	p.stop()
+	p.flushing.Wait()
 	if (!keep || p.reached.Offset == 0) && p.relock(p.ctx) == nil {
 		dir.discard(p.name)
 	}
 }
 
 func (p *partial) Close() {
-	p.stop()
+	p.flushing.Wait()
 	_ = p.closeFile() // the file has no name, and a rerun checks it
 	p.journal.Close()
 }

@@ -1,6 +1,10 @@
 package disk
 
-import "golang.org/x/sys/unix"
+import (
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
 
 // A system is a kind of file system, by what its calls can be trusted to do.
 type system int
@@ -42,16 +46,21 @@ func (f File) system() system {
 }
 
 // systems remembers the kind of each device, to spare every file a statfs.
-type systems map[uint64]system
+type systems struct {
+	mu    sync.Mutex
+	kinds map[uint64]system
+}
 
 func (s *systems) of(file File, info *Info) system {
-	kind, known := (*s)[info.Dev]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	kind, known := s.kinds[info.Dev]
 	if !known {
-		if *s == nil {
-			*s = systems{}
+		if s.kinds == nil {
+			s.kinds = map[uint64]system{}
 		}
 		kind = file.system()
-		(*s)[info.Dev] = kind
+		s.kinds[info.Dev] = kind
 	}
 	return kind
 }

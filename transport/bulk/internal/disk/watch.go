@@ -17,7 +17,7 @@ const (
 	notifyFrom = 32 << 20
 )
 
-// A Watcher starts Watches. It belongs to one goroutine.
+// A Watcher starts Watches. Goroutines may share it.
 type Watcher struct{ systems systems }
 
 // A Watch tells whether a file that is being read can have changed.

@@ -94,6 +94,9 @@ func (r *Reader) Fill(data []byte) error {
 	return err
 }
 
+// Drained reports whether the Reader holds nothing beyond what it has returned.
+func (r *Reader) Drained() bool { return r.in.Buffered() == 0 }
+
 // A Writer encodes one direction of a transfer. Goroutines may share it.
 type Writer struct {
 	mu      sync.Mutex
@@ -126,6 +129,30 @@ func (w *Writer) Put(message Message) error { return w.PutWith(message, nil) }
 func (w *Writer) PutWith(message Message, data []byte) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if err := w.put(message, len(data)); err != nil {
+		return err
+	}
+	if len(data) >= bufferSize {
+		_ = w.out.Flush() // an empty buffer lets the data through uncopied
+	}
+	_, err := w.out.Write(data)
+	return err
+}
+
+// PutApart sends a Data message whose file bytes the stream gets in another
+// way. attach is called just before the write that they must follow.
+func (w *Writer) PutApart(message Message, length int, attach func()) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err := w.put(message, length); err != nil {
+		return err
+	}
+	attach()
+	return w.out.Flush()
+}
+
+// put queues a frame but for its last bytes, of which there are that many.
+func (w *Writer) put(message Message, more int) error {
 	w.codec = codec{bytes: append(w.codec.bytes[:0], make([]byte, frameHeader)...)}
 	frameType := message.code(&w.codec)
 	frame := w.codec.bytes
@@ -134,12 +161,8 @@ func (w *Writer) PutWith(message Message, data []byte) error {
 	}
 	w.greet(1)
 	frame[0] = frameType
-	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-frameHeader+len(data)))
-	_, _ = w.out.Write(frame) // the error sticks, and the next write returns it
-	if len(data) >= bufferSize {
-		_ = w.out.Flush() // an empty buffer lets the data through uncopied
-	}
-	_, err := w.out.Write(data)
+	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-frameHeader+more))
+	_, err := w.out.Write(frame)
 	return err
 }
 
