@@ -84,6 +84,7 @@ func (h sshHost) roundTrip(wantIO string) {
 func TestSSHStartsTheFarEndAndEndsIt(t *testing.T) {
 	h := newSSHHost(t)
 	h.roundTrip("udp")
+	h.start("cp", "-r", "--parallel", "3", "lab:~", t.TempDir(), "--json").Wait().Expect(0, `"sessions": 3`)
 	h.start("ls", "lab:~").Wait().Expect(0, "a b;")
 
 	check(t, os.WriteFile(h.home+"/slow", bytes.Repeat([]byte("x"), 10e6), 0o600))
@@ -126,6 +127,7 @@ func TestSSHCarriesTheDataWhereUDPIsBlocked(t *testing.T) {
 	h := newSSHHost(t)
 	h.Server.IP("rule add ipproto udp blackhole")
 	h.roundTrip("ssh")
+	h.start("cp", "-r", "--parallel", "3", "lab:~", t.TempDir()).Wait().Expect(0, "using 1 session, not 3")
 }
 
 func TestSSHCannotProbeWhereUDPIsBlocked(t *testing.T) {

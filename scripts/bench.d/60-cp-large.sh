@@ -1,31 +1,41 @@
 #!/usr/bin/env bash
-# One large file on a veth, beside rsync over ssh.
+# One large file from memory to memory on a veth, beside bench and scp.
 # shellcheck source=scripts/bench.d/lib-files.sh
 . "$(dirname "$0")/lib-files.sh"
 
-# BIG names a file to send, which saves making one.
-big=${BIG:-$scratch/big}
-[ -e "$big" ] || noise 2000000000 >"$big"
-size=$(stat -c %s "$big")
-cat "$big" >/dev/null # every program finds it in the page cache
+in_memory
+size=${SIZE:-2000000000} big=$memory/big
+noise "$size" >"$big"
 direct_path "${MTU:-1500}"
 start_serve
 start_sshd
+read -ra ssh_words <<<"$ssh"
 
-echo "## One 2 GB file on a veth"
-echo
-echo "Both ends share the machine and its disk; the MTU is ${MTU:-1500}. \`cp\` returns when the file is on disk,"
-echo "and rsync when it is in the page cache. The target is 1.5 times rsync over ssh."
-echo
-header Program Seconds Goodput "\`cp\` is faster by"
-ours=''
-measure() {
+# copy COMMAND... prints its goodput in Gb/s.
+copy() {
 	local seconds
-	seconds=$(race "${@:2}")
-	same "$big" "$root/big"
+	seconds=$(race "$@")
+	cmp "$big" "$root/big" || fail "the copy differs"
 	rm "$root/big"
-	: "${ours:=$seconds}"
-	row "$1" "$seconds" "$(calc '%.2f Gb/s' "$size * 8 / $seconds / 1e9")" "$(calc '%.2f ×' "$seconds / $ours")"
+	calc %.2f "$size * 8 / $seconds / 1e9"
 }
-measure "\`byteclock cp\`" "$BYTECLOCK" cp -q "$big" $host:big
-measure "rsync over ssh" rsync -a -e "$ssh" "$big" "$host:$root/big"
+
+bench=() cp=() striped=() scp=()
+for _ in $(seq "${RUNS:=5}"); do
+	bench+=("$(calc %.2f "$size * 8 / $(race "$BYTECLOCK" bench -n "$size" $host) / 1e9")")
+	cp+=("$(copy "$BYTECLOCK" cp -q "$big" $host:big)")
+	striped+=("$(copy "$BYTECLOCK" cp -q --parallel 2 "$big" $host:big)")
+	scp+=("$(copy scp -q "${ssh_words[@]:1}" -c aes128-gcm@openssh.com -O "$big" "$host:$root/big")")
+done
+
+echo "## One large file on a veth"
+echo
+echo "$((size / 1000000)) MB from tmpfs to tmpfs at MTU ${MTU:-1500}, from each command's start to its end. Both ends share"
+echo "the machine. The programs take turns: the median of $RUNS, and the range."
+echo
+header Program "Goodput, Gb/s" "Of \`bench\`"
+result() { row "$1" "$(spread "${@:2}")" "$(calc '%.2f ×' "$(median "${@:2}") / $(median "${bench[@]}")")"; }
+result "\`bench\`, which touches no file" "${bench[@]}"
+result "\`cp\`" "${cp[@]}"
+result "\`cp --parallel 2\`" "${striped[@]}"
+result "\`scp -O\` with AES-128-GCM" "${scp[@]}"

@@ -21,8 +21,6 @@ contest() {
 	row "$1" "$(spread "${ours[@]}")" "$(spread "${theirs[@]}")" "$(calc '%.2f ×' "$(median "${theirs[@]}") / $(median "${ours[@]}")")"
 }
 
-spread() { echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"; }
-
 echo "## Small files and reruns"
 echo
 echo "On a veth, with both trees in the page cache; the median of five, and the range. The rsync daemon"

@@ -72,6 +72,18 @@ race() {
 	timed inside "$client" "$@"
 }
 
+# spread NUMBER... prints their median and range.
+spread() { echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"; }
+
+# in_memory moves $root to a tmpfs, and makes $memory there for sources.
+memory=''
+in_memory() {
+	memory=$(mktemp -d -p /dev/shm byteclock-bench.XXXXXX)
+	trap 'cleanup; rm -rf "$memory"' EXIT
+	root=$memory/root
+	mkdir "$root"
+}
+
 # same A B fails unless two files or trees have the same content.
 same() {
 	if [ -d "$1" ]; then

@@ -23,6 +23,7 @@ type copyJob struct {
 	quiet, verbose bool
 	retry          time.Duration
 	manifest       string
+	parallel       int
 
 	filters   []filter
 	filesFrom string

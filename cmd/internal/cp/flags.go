@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/cmd/internal/service"
 )
 
 func (j *copyJob) addFlags(flags *pflag.FlagSet) {
@@ -27,6 +28,7 @@ func (j *copyJob) addFlags(flags *pflag.FlagSet) {
 	flags.BoolVar(&j.NoPerms, "no-perms", false, "keep the modes that are there, and let the umask or ACL shape new ones")
 	flags.StringVar(&j.manifest, "manifest", "", "write this `file` of sums, for sha256sum -c in the destination")
 	flags.Var((*cli.Seconds)(&j.retry), "retry", "reconnect and resume through an outage of up to this `time`")
+	flags.IntVar(&j.parallel, "parallel", 1, "stripe the copy over this `number` of sessions, each with its own worker and source port")
 	flags.Func("shard", "copy share `K/N` of the files; N jobs with K from 1 to N, or from 0, copy them all", j.setShard)
 	flags.BoolVarP(&j.DryRun, "dry-run", "n", false, "list what would be copied or deleted, and change nothing")
 	flags.BoolVarP(&j.verbose, "verbose", "v", false, "list each name as it is sent")
@@ -61,6 +63,8 @@ func (j *copyJob) checkFlags() error {
 	}
 	toOutput := !j.upload && (j.dest == "-" || j.dest == "/dev/stdout" || isDevice(j.dest))
 	switch {
+	case j.parallel < 1 || j.parallel > service.MaxGroup:
+		return fmt.Errorf("--parallel takes 1 to %d sessions", service.MaxGroup)
 	case j.Delete && !j.Recursive:
 		return errors.New("--delete needs -r")
 	case j.Delete && (j.filesFrom != "" || j.Shards > 0):

@@ -77,17 +77,17 @@ func newListEntry(l bulk.Listed) listEntry {
 }
 
 func runList(ctx context.Context, a *cli.App, job *copyJob, long bool) error {
-	c, conn, err := dial(ctx, a, job.host)
+	link, err := dial(ctx, a, job.host, 1)
 	if err != nil {
 		a.SetCause(connectCause(ctx, err))
 		return err
 	}
-	defer c.Close()
-	defer hangUp(conn)
+	defer link.client.Close()
+	defer link.hangUp()
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	result, size := listResult{long: long}, 0
-	summary, err := bulk.List(ctx, conn, job.sources[0], job.Options, func(l bulk.Listed) {
+	summary, err := bulk.List(ctx, link.stream(), job.sources[0], job.Options, func(l bulk.Listed) {
 		if size += entryCost + len(l.Path) + len(l.Target); size > maxListing {
 			stop(fmt.Errorf("the listing is over %d GiB; list it in parts", maxListing>>30))
 		}

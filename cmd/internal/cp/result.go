@@ -26,6 +26,7 @@ type copyResult struct {
 	Deleted      int64       `json:"deleted"`
 	Failed       int64       `json:"failed"`
 	Attempts     int         `json:"attempts"`
+	Sessions     int         `json:"sessions"`
 	LimitedBy    string      `json:"limited_by"`
 	DryRun       bool        `json:"dry_run"`
 	Problems     []string    `json:"problems"`
@@ -107,6 +108,7 @@ func (r copyResult) extras() (facts []report.Fact) {
 		{r.Folders + r.Links, "also", cli.Counted(r.Folders, "folder") + " and " + cli.Counted(r.Links, "link")},
 		{r.Deleted, "deleted", deleted},
 		{int64(r.Attempts - 1), "retried", cli.Counted(r.Attempts-1, "time")},
+		{int64(r.Sessions - 1), "striped", "over " + cli.Counted(r.Sessions, "session")},
 		{r.Failed, "failed", strconv.FormatInt(r.Failed, 10)},
 	} {
 		if fact.count > 0 {

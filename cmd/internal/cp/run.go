@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
-	"github.com/byteclock/byteclock/cmd/internal/service"
-	"github.com/byteclock/byteclock/engine"
 	"github.com/byteclock/byteclock/transport/bulk"
 )
 
@@ -25,11 +23,13 @@ type run struct {
 	job      *copyJob
 	manifest *manifest
 
-	attempts int
-	began    time.Time // zero until a session has opened
-	total    bulk.Summary
-	transfer cli.TransferResult
-	furthest int64 // bytes done, in the attempt that got furthest
+	attempts  int
+	sessions  int       // of the latest attempt
+	shortfall string    // why those were fewer than asked for
+	began     time.Time // zero until a session has opened
+	total     bulk.Summary
+	transfer  cli.TransferResult
+	furthest  int64 // bytes done, in the attempt that got furthest
 
 	names, deleted []string
 }
@@ -84,25 +84,6 @@ func (r *run) persist(ctx context.Context) error {
 	}
 }
 
-// dial opens a session of the file service. Close the client after the connection.
-func dial(ctx context.Context, a *cli.App, host string) (*cli.Client, *engine.Conn, error) {
-	c, err := a.Connect(ctx, host, 1)
-	if err != nil {
-		return nil, nil, err
-	}
-	conn, err := c.Open(ctx, service.Files, nil)
-	if err != nil {
-		c.Close()
-		return nil, nil, err
-	}
-	return c, conn, nil
-}
-
-func hangUp(conn *engine.Conn) {
-	_ = conn.SetDeadline(time.Now().Add(time.Second))
-	_ = conn.Close() // the transfer has had the last word on what arrived
-}
-
 func (r *run) attempt(ctx context.Context) error {
 	r.attempts++
 	job := r.job
@@ -112,23 +93,27 @@ func (r *run) attempt(ctx context.Context) error {
 			return err
 		}
 	}
-	c, conn, err := dial(ctx, r.app, job.host)
+	l, err := dial(ctx, r.app, job.host, job.parallel)
 	if err != nil {
 		r.total.Cause = connectCause(ctx, err)
 		return err
 	}
-	defer c.Close()
+	defer l.client.Close()
+	if r.sessions, r.shortfall = len(l.conns), ""; l.shortfall != nil {
+		r.shortfall = fmt.Sprintf("using %s, not %d: %v", cli.Counted(r.sessions, "session"), job.parallel, l.shortfall)
+		r.app.Notef("byteclock: %s", r.shortfall)
+	}
 	r.began = cmp.Or(r.began, time.Now())
 	display := newCopyDisplay(r.app, job)
-	meter := cli.StartMeter(c, []*engine.Conn{conn}, !job.upload, display.interval)
+	meter := cli.StartMeter(l.client, l.conns, !job.upload, display.interval)
 	transfer := bulk.Download
 	if job.upload {
 		transfer = bulk.Upload
 	}
-	summary, err := transfer(ctx, conn, job.sources, job.dest, job.Options)
+	summary, err := transfer(ctx, l.stream(), job.sources, job.dest, job.Options)
 	summary.Elapsed = time.Since(r.began)
 	display.finish()
-	r.add(summary, meter.Finish(func() { hangUp(conn) }), display)
+	r.add(summary, meter.Finish(l.hangUp), display)
 	return err
 }
 
@@ -164,6 +149,9 @@ func (r *run) report(ctx context.Context, failure error) error {
 	}
 	result := newCopyResult(r.job, s, r.transfer)
 	result.Names, result.DeletedNames = r.names[:min(len(r.names), maxJSONNames)], r.deleted[:min(len(r.deleted), maxJSONNames)]
-	result.Attempts, result.complete = r.attempts, s.Cause == ""
+	result.Attempts, result.Sessions, result.complete = r.attempts, r.sessions, s.Cause == ""
+	if r.shortfall != "" {
+		result.Notes = append(result.Notes, r.shortfall)
+	}
 	return a.Print(result)
 }

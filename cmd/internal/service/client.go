@@ -67,22 +67,26 @@ var ErrRefused = errors.New("the server refused")
 // Open connects and asks for a service, with params as JSON. When ctx ends
 // the connection is aborted, so that calls blocked on it return.
 func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Conn, error) {
-	asked := request{Service: name, CC: c.CC, Share: c.Share}
-	var err error
-	if asked.Params, err = json.Marshal(params); err != nil {
+	encoded, err := json.Marshal(params)
+	if err != nil {
 		return nil, err
 	}
+	conn, _, err := c.open(ctx, request{Service: name, Params: encoded}, nil)
+	return conn, err
+}
+
+func (c *Client) open(ctx context.Context, asked request, coupling *congestion.Group) (_ *engine.Conn, answer response, _ error) {
+	asked.CC, asked.Share = c.CC, c.Share
 	conn, err := c.dial(ctx)
 	if err != nil {
-		return nil, c.explain(err)
+		return nil, answer, c.explain(err)
 	}
 	go abortWith(ctx, conn)
 	if !c.KeepController {
-		err = setController(conn, c.CC, c.Share)
+		err = setController(conn, c.CC, c.Share, coupling)
 	}
 	conn.SetMaxRate(c.MaxRate, c.MaxRate)
 
-	var answer response
 	if err == nil {
 		err = writeMessage(conn, asked)
 	}
@@ -92,12 +96,12 @@ func (c *Client) Open(ctx context.Context, name string, params any) (*engine.Con
 	switch {
 	case err != nil:
 		conn.Abort(err.Error())
-		return nil, cmp.Or(context.Cause(ctx), err)
+		return nil, answer, cmp.Or(context.Cause(ctx), err)
 	case answer.Error != "":
 		_ = conn.Close() // the refusal is the error that matters
-		return nil, fmt.Errorf("%w: %s", ErrRefused, report.Clean(answer.Error))
+		return nil, answer, fmt.Errorf("%w: %s", ErrRefused, report.Clean(answer.Error))
 	}
-	return conn, nil
+	return conn, answer, nil
 }
 
 func (c *Client) explain(err error) error {
@@ -130,11 +134,11 @@ func abortWith(ctx context.Context, conn *engine.Conn) {
 	}
 }
 
-func setController(conn *engine.Conn, cc, share string) error {
+func setController(conn *engine.Conn, cc, share string, coupling *congestion.Group) error {
 	_, err := NewController(cc, share)
 	if err == nil {
 		conn.SetControllerFunc(func() congestion.Controller {
-			controller, _ := NewController(cc, share) // the names were checked
+			controller, _ := newController(cc, share, coupling) // the names were checked
 			return controller
 		})
 	}
@@ -143,5 +147,9 @@ func setController(conn *engine.Conn, cc, share string) error {
 
 // NewController makes a controller from the names that users give. Empty ones mean the defaults.
 func NewController(cc, share string) (congestion.Controller, error) {
-	return congestion.New(cc, congestion.Options{Share: congestion.Share(share), Seed: rand.Uint64()})
+	return newController(cc, share, nil)
+}
+
+func newController(cc, share string, coupling *congestion.Group) (congestion.Controller, error) {
+	return congestion.New(cc, congestion.Options{Share: congestion.Share(share), Seed: rand.Uint64(), Group: coupling})
 }

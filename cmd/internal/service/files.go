@@ -14,11 +14,14 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk"
 )
 
-// ServeFiles runs one cp or ls under the key's root.
+// ServeFiles runs one cp or ls under the key's root, or lends the session to one that is striped.
 func ServeFiles(ctx context.Context, s *Session) error {
 	account := s.Account
 	if account.Keyless() || account.Root == "" && !account.Anywhere {
 		return errors.New("this key has no file access; the server needs --root, or a root for the key")
+	}
+	if s.request.Group != "" {
+		return s.lend(ctx)
 	}
 	if stuckCalls.count(account.Root, 0) >= maxStuck {
 		return errStuck
@@ -41,7 +44,11 @@ func ServeFiles(ctx context.Context, s *Session) error {
 	if err := s.Accept(); err != nil {
 		return err
 	}
-	summary, err := onDisk(ctx, s, func() (bulk.Summary, error) { return bulk.Serve(ctx, s.Conn, access) })
+	others, err := s.gather()
+	if err != nil {
+		return err
+	}
+	summary, err := onDisk(ctx, s, func() (bulk.Summary, error) { return bulk.Serve(ctx, bulk.Striped(s.Conn, others...), access) })
 	noteTransfer(s, summary)
 	if err != nil {
 		// The server is about to abort, which could overtake the last frame.

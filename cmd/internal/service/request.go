@@ -26,11 +26,16 @@ type request struct {
 	CC     string          `json:"cc,omitempty"`
 	Share  string          `json:"share,omitempty"`
 	Params json.RawMessage `json:"params,omitempty"`
+	// Lead starts a group. Group joins one, as that Member.
+	Lead   bool   `json:"lead,omitempty"`
+	Group  string `json:"group,omitempty"`
+	Member int    `json:"member,omitempty"`
 }
 
 // response is the server's first message. Without an error, the service follows.
 type response struct {
 	Error string `json:"error,omitempty"`
+	Group string `json:"group,omitempty"`
 }
 
 // writeMessage sends JSON after its length, which two bytes keep small.

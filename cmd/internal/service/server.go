@@ -14,6 +14,7 @@ import (
 	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/internal/quota"
 	"github.com/byteclock/byteclock/internal/units"
+	"github.com/byteclock/byteclock/transport/congestion"
 )
 
 const (
@@ -41,6 +42,7 @@ type Server struct {
 	mu       sync.Mutex
 	policy   *Policy
 	sessions map[*Session]struct{}
+	groups   map[string]*group // by token
 	governor governor
 	draining bool
 	totals   totals
@@ -51,7 +53,7 @@ func NewServer(workers []*engine.Worker, policy Policy, handlers map[string]Hand
 	s := &Server{
 		workers: workers, handlers: handlers, log: log, admitted: make(chan struct{}, 1),
 		quotas: quotas{byKey: map[[32]byte]quota.Terms{}}, governor: governor{backstop: true},
-		sessions: map[*Session]struct{}{}, totals: newTotals(),
+		sessions: map[*Session]struct{}{}, groups: map[string]*group{}, totals: newTotals(),
 	}
 	for _, worker := range workers {
 		worker.SetQuota(s.quotas.terms)
@@ -139,6 +141,7 @@ func (s *Server) serve(ctx context.Context, conn *engine.Conn) {
 	session := &Session{Conn: conn, cancel: cancel, notes: map[string]any{}, usage: usage{started: start, moved: start, progressed: start}}
 
 	err := fault.Run(func() error { return s.run(ctx, session) })
+	s.endGroup(session)
 	caught, panicked := errors.AsType[*fault.Panic](errors.Join(err, conn.Err()))
 	if err != nil {
 		err = cmp.Or(context.Cause(ctx), err)
@@ -171,11 +174,18 @@ func (s *Server) run(ctx context.Context, session *Session) error {
 	if handler == nil {
 		return fmt.Errorf("there is no service %q", asked.Service)
 	}
+	if err := s.findGroup(session); err != nil {
+		return err
+	}
+	var coupling *congestion.Group
+	if session.group != nil {
+		coupling = &session.group.coupling
+	}
 	s.mu.Lock()
 	keep := s.policy.KeepController
 	s.mu.Unlock()
 	if !keep {
-		if err := setController(conn, asked.CC, asked.Share); err != nil {
+		if err := setController(conn, asked.CC, asked.Share, coupling); err != nil {
 			return err
 		}
 	}

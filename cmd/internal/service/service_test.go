@@ -84,8 +84,7 @@ func newRig(t *testing.T, policy Policy, further ...map[string]Handler) *rig {
 }
 
 func (r *rig) open(key transport.Key, name string, params any) (*engine.Conn, error) {
-	client := Client{Workers: []*engine.Worker{r.dialer}, Server: r.addr, Key: key}
-	return client.Open(r.t.Context(), name, params)
+	return r.client(key).Open(r.t.Context(), name, params)
 }
 
 func (r *rig) expectRefusal(key transport.Key, name string, params any, want string) {

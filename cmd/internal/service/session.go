@@ -24,6 +24,7 @@ type Session struct {
 	MaxTest time.Duration
 
 	request  request
+	group    *group
 	accepted bool
 	notes    map[string]any
 	cancel   context.CancelCauseFunc
@@ -45,7 +46,11 @@ func (s *Session) Params(into any) error {
 // Accept tells the client to go ahead.
 func (s *Session) Accept() error {
 	s.accepted = true
-	return writeMessage(s.Conn, response{})
+	var answer response
+	if s.group != nil {
+		answer.Group = s.group.token
+	}
+	return writeMessage(s.Conn, answer)
 }
 
 // Note adds a field to the session's log record.

@@ -83,12 +83,23 @@ func (s *Server) account(session *Session, stats transport.Stats, now time.Time)
 			u.progressed = now
 		}
 	}
+	if g := session.group; g != nil { // a session that has had no stripe lately is not idle
+		g.moved, g.progressed = later(g.moved, u.moved), later(g.progressed, u.progressed)
+		u.moved, u.progressed = g.moved, g.progressed
+	}
 	s.totals.packets += stats.Local.Packets - u.stats.Local.Packets
 	s.totals.lost += max(stats.Local.Lost-u.stats.Local.Lost, 0)
 	u.stats = stats
 	if u.flow.conn != nil {
 		s.governor.observe(&u.flow, stats, now)
 	}
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 func (s *Server) expire(session *Session, now time.Time) {
