@@ -23,7 +23,8 @@ func (d *device) cSetup() C.struct_bc_setup {
 	setup := C.struct_bc_setup{
 		rx_descriptors: C.uint16_t(s.ReceiveDescriptors), tx_descriptors: C.uint16_t(s.SendDescriptors),
 		rx_room: C.uint16_t(s.ReceiveRoom), tx_room: C.uint16_t(s.SendRoom),
-		rx_buffers: C.uint32_t(s.ReceiveBuffers), tx_buffers: C.uint32_t(s.SendBuffers), rx_cache: C.uint32_t(s.ReceiveCache),
+		rx_buffers: C.uint32_t(s.ReceiveBuffers), tx_buffers: C.uint32_t(s.SendBuffers),
+		rx_cache: C.uint32_t(s.ReceiveCache), tx_cache: C.uint32_t(s.SendCache),
 		rx_stamps: C.bool(s.ReceiveStamps), send_on_stamp: C.bool(s.SendOnStamp),
 		rx_checksum: C.bool(s.ReceiveChecksum), tx_checksum: C.bool(s.SendChecksum),
 		memif: C.bool(d.Args.Is("memif")),

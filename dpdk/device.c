@@ -2,6 +2,7 @@
 
 // Brings a device up and down. What to ask of it is decided in Go.
 
+#include <stdlib.h>
 #include <string.h>
 
 #include <rte_malloc.h>
@@ -34,7 +35,8 @@ static struct rte_mempool *create_pool(uint16_t id, const char *use, unsigned bu
 	char name[RTE_MEMPOOL_NAMESIZE];
 	snprintf(name, sizeof name, "bc_%s%u", use, id);
 	// Each step has a cache of the pool, which holds up to 1.5 times its nominal size.
-	return rte_pktmbuf_pool_create(name, buffers + 3 * cache, cache, 0, RTE_PKTMBUF_HEADROOM + room, rte_eth_dev_socket_id(id));
+	return rte_pktmbuf_pool_create(name, buffers + 3 * cache, cache, sizeof(struct buffer_note),
+		RTE_PKTMBUF_HEADROOM + room, rte_eth_dev_socket_id(id));
 }
 
 // A virtual function loses its queues when its physical function is reset.
@@ -53,7 +55,7 @@ int bc_device_create(uint16_t id, const struct bc_setup *setup, struct bc_engine
 	e->id = id;
 	e->setup = *setup;
 	e->rx_pool = create_pool(id, "rx", setup->rx_buffers, setup->rx_cache, setup->rx_room);
-	e->tx_pool = create_pool(id, "tx", setup->tx_buffers, 256, setup->tx_room);
+	e->tx_pool = create_pool(id, "tx", setup->tx_buffers, setup->tx_cache, setup->tx_room);
 	if (e->rx_pool == NULL || e->tx_pool == NULL)
 		return -ENOMEM;
 	return rte_eth_dev_callback_register(id, RTE_ETH_EVENT_INTR_RESET, ask_for_reset, e);
@@ -242,5 +244,8 @@ void bc_device_free(struct bc_engine *e)
 	rte_mempool_free(e->tx_pool);
 	rte_mempool_free(e->filler_pool);
 	rte_free(e->lanes);
+	rte_free(e->queues);
+	free(e->dealer.cards);
+	free(e->dealer.noise);
 	rte_free(e);
 }

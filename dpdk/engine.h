@@ -11,7 +11,7 @@
 
 #define LOAD(x) __atomic_load_n(&(x), __ATOMIC_ACQUIRE)
 #define STORE(x, v) __atomic_store_n(&(x), (v), __ATOMIC_RELEASE)
-#define COUNT(x, n) __atomic_store_n(&(x), (x) + (n), __ATOMIC_RELAXED)
+#define COUNT(x, n) ((n) != 0 ? (void)__atomic_fetch_add(&(x), (n), __ATOMIC_RELAXED) : (void)0)
 
 enum {
 	FRAME_OVERHEAD = 4 + 8 + 12, // FCS, preamble, inter-frame gap
@@ -19,6 +19,11 @@ enum {
 	ETHER_TYPE_PAUSE = 0x8808,
 	ETHER_TYPE_FILLER = 0x88b5, // IEEE 802 local experimental
 	MAX_DESCRIPTORS = 4096,
+	// Small frames that are dealt or sifted go to and from the device in longer
+	// bursts than BC_BURST. A driver's cost for each burst matters only to them,
+	// and so many large ones would not fit in the cache.
+	LONG_BURST = 256,
+	SMALL_FRAME = 256,
 };
 
 // The right to run one direction's step, which one thread holds at a time.
@@ -36,10 +41,38 @@ struct byte_clock {
 	uint64_t restarts; // after the link has idled
 };
 
-// A frame that the device has yet to accept. A filler has no lane.
+// Frames that the device has yet to accept, and that are due on the wire together.
+// There is more than one only in a run, on a link with no known rate.
 struct staged {
-	struct bc_lane *lane;
+	struct bc_lane *lane; // NULL for a filler
 	int64_t wire_time;
+	uint16_t frames, flags;
+	bool dealt;     // they are of a run
+	bool ends_slot; // nothing is left of the lane's slot after them
+};
+
+// Each buffer's private area. It takes a whole cache line, so that the frame still starts on one.
+struct buffer_note {
+	// Its bytes from BC_HEAD up to this one are known to be zeros.
+	uint64_t zeros_until;
+} __attribute__((aligned(RTE_CACHE_LINE_SIZE)));
+
+// A loaded deck, and how far it has been dealt.
+struct dealer {
+	struct bc_deck deck;
+	struct bc_card *cards;
+	uint8_t *noise;
+	unsigned burst; // how many of its frames to hand to the device at once
+
+	// The next frame's card, flow and number, and which value each field is at.
+	uint32_t card, flow, number, index[BC_MAX_FIELDS];
+
+	// The run in hand: its frames that are left, when it began on our clock and
+	// the NIC's, and the nanoseconds from then to the next frame.
+	unsigned left;
+	int64_t start;
+	uint64_t start_ticks;
+	double offset;
 };
 
 struct tx {
@@ -50,10 +83,12 @@ struct tx {
 	int64_t refused_since; // when the device stopped taking frames, or zero
 	bool idled;          // the link idled in the gap now being filled
 	bool catching_up;    // a port without a wire is behind, which is one underrun
-	unsigned count;      // of frames in `burst` and `staged`
+	unsigned count;      // of frames in `burst`
+	unsigned records;    // in `staged`, which describes those frames in order
 	unsigned filler_stock;
-	struct rte_mbuf *burst[BC_BURST];
-	struct staged staged[BC_BURST];
+	uint32_t dealt;      // the lane's, before it is shown to Go
+	struct rte_mbuf *burst[LONG_BURST];
+	struct staged staged[LONG_BURST];
 	struct rte_mbuf *fillers[BC_BURST];
 
 	int64_t trim; // the panel's, as last applied
@@ -67,7 +102,18 @@ struct tx {
 struct rx {
 	struct turn turn;
 	int64_t last_stamp, last_empty;
+	bool sifting_small; // the last burst was all sifted, and its frames were small
 	struct rte_ether_addr paused_by; // who last sent a PAUSE that stops traffic
+};
+
+// One of the device's queue pairs, and the steps that drive it for some lanes.
+struct queue {
+	struct bc_engine *engine;
+	uint16_t index;
+	unsigned lane_count;
+	struct bc_lane *lanes;
+	struct tx tx BC_ALIGNED;
+	struct rx rx BC_ALIGNED;
 };
 
 struct loop {
@@ -84,13 +130,14 @@ struct bc_engine {
 	int stamp_offset;
 	uint64_t rx_stamp_flag, tx_stamp_flag;
 	struct bc_lane *lanes;
+	struct queue *queues;
+	unsigned queue_count;
 	struct loop loops[2];
 	bool halting, made_promiscuous;
 	struct bc_engine *next; // in the list that guard.c keeps
 
 	struct bc_panel panel;
-	struct tx tx BC_ALIGNED;
-	struct rx rx BC_ALIGNED;
+	struct dealer dealer BC_ALIGNED; // of a raw port, which has one lane
 };
 
 static inline int64_t bc_now(const struct bc_engine *e)
@@ -106,6 +153,16 @@ static inline uint64_t *bc_stamp(const struct bc_engine *e, struct rte_mbuf *m)
 	return RTE_MBUF_DYNFIELD(m, e->stamp_offset, uint64_t *);
 }
 
+static inline struct buffer_note *bc_note(struct rte_mbuf *m)
+{
+	return rte_mbuf_to_priv(m);
+}
+
+static inline uint32_t bc_get32(const uint8_t *at)
+{
+	return rte_be_to_cpu_32(*(const unaligned_uint32_t *)at);
+}
+
 static inline unsigned bc_wire_size(unsigned length)
 {
 	return RTE_MAX(length + FRAME_OVERHEAD, (unsigned)MIN_WIRE);
@@ -117,16 +174,22 @@ static inline bool bc_uses_fillers(const struct bc_engine *e)
 }
 
 // The steps return how many real frames they moved.
-unsigned bc_tx_step(struct bc_engine *e);
-unsigned bc_rx_step(struct bc_engine *e);
+unsigned bc_tx_step(struct queue *q);
+unsigned bc_rx_step(struct queue *q);
 
 // schedule.c
-void bc_schedule(struct bc_engine *e, int64_t now);
+void bc_schedule(struct queue *q, int64_t now);
 void bc_clock_set_rate(struct byte_clock *c, double nanos_per_byte);
+
+// deck.c
+unsigned bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, struct rte_mbuf **frames, unsigned most, int64_t until);
+
+// sift.c
+unsigned bc_sift(struct bc_engine *e, struct bc_lane *lane, struct rte_mbuf **frames, unsigned count, int64_t at);
 
 // filler.c
 int bc_fillers_prepare(struct bc_engine *e);
-struct rte_mbuf *bc_filler(struct bc_engine *e, unsigned wire_size);
+struct rte_mbuf *bc_filler(struct queue *q, unsigned wire_size);
 enum frame_kind { FRAME_DATA, FRAME_FILLER, FRAME_PAUSE };
 enum frame_kind bc_classify(struct rx *rx, const uint8_t *frame, unsigned length);
 

@@ -39,11 +39,11 @@ int bc_fillers_prepare(struct bc_engine *e)
 	return 0;
 }
 
-struct rte_mbuf *bc_filler(struct bc_engine *e, unsigned wire_size)
+struct rte_mbuf *bc_filler(struct queue *q, unsigned wire_size)
 {
-	struct tx *tx = &e->tx;
+	struct tx *tx = &q->tx;
 	if (tx->filler_stock == 0) {
-		if (rte_pktmbuf_alloc_bulk(e->filler_pool, tx->fillers, BC_BURST / 2) != 0)
+		if (rte_pktmbuf_alloc_bulk(q->engine->filler_pool, tx->fillers, BC_BURST / 2) != 0)
 			return NULL;
 		tx->filler_stock = BC_BURST / 2;
 	}

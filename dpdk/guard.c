@@ -84,10 +84,12 @@ static void let_stores_land(void)
 
 static void await_steps(struct bc_engine *e)
 {
-	while (LOAD(e->tx.turn.taken))
-		usleep(1);
-	while (LOAD(e->rx.turn.taken))
-		usleep(1);
+	for (struct queue *q = e->queues; q < e->queues + e->queue_count; q++) {
+		while (LOAD(q->tx.turn.taken))
+			usleep(1);
+		while (LOAD(q->rx.turn.taken))
+			usleep(1);
+	}
 }
 
 // For BC_OFFLINE, it returns once no step is in the driver.

@@ -23,8 +23,9 @@ enum {
 
 // Runs a step unless another worker is in it, and never waits for that one. With
 // a single possible caller there is no race, and `taken` is only for guard.c.
-static inline unsigned take_turn(struct bc_engine *e, struct turn *turn, unsigned (*step)(struct bc_engine *))
+static inline unsigned take_turn(struct queue *q, struct turn *turn, unsigned (*step)(struct queue *))
 {
+	const struct bc_engine *e = q->engine;
 	if (e->plan.lanes == 1 || e->plan.lcores > 0)
 		__atomic_store_n(&turn->taken, 1, __ATOMIC_RELAXED);
 	else if (LOAD(turn->taken) || __atomic_exchange_n(&turn->taken, 1, __ATOMIC_ACQUIRE))
@@ -34,51 +35,57 @@ static inline unsigned take_turn(struct bc_engine *e, struct turn *turn, unsigne
 	// Drivers find their mempool cache by lcore id, which Go's threads lack.
 	unsigned lcore = RTE_PER_LCORE(_lcore_id);
 	RTE_PER_LCORE(_lcore_id) = turn->lcore_id;
-	unsigned moved = step(e);
+	unsigned moved = step(q);
 	RTE_PER_LCORE(_lcore_id) = lcore;
 
 	STORE(turn->taken, 0);
 	return moved;
 }
 
-static inline unsigned take_turns(struct bc_engine *e, bool transmit, bool receive)
+static inline unsigned take_turns(struct queue *q, bool transmit, bool receive)
 {
-	unsigned moved = transmit ? take_turn(e, &e->tx.turn, bc_tx_step) : 0;
-	return moved + (receive ? take_turn(e, &e->rx.turn, bc_rx_step) : 0);
+	unsigned moved = transmit ? take_turn(q, &q->tx.turn, bc_tx_step) : 0;
+	return moved + (receive ? take_turn(q, &q->rx.turn, bc_rx_step) : 0);
 }
 
-void bc_step(struct bc_engine *e, bool receive)
+static inline struct queue *queue_of(const struct bc_engine *e, const struct bc_lane *lane)
 {
-	take_turns(e, true, receive);
+	return &e->queues[e->queue_count > 1 ? lane - e->lanes : 0];
+}
+
+void bc_step(struct bc_engine *e, struct bc_lane *lane, bool receive)
+{
+	take_turns(queue_of(e, lane), true, receive);
 }
 
 // A NIC is polled without a break, or its arrival times would be coarse. So is
 // a kernel shaper while it is fed fillers: its timer fires on this core, and
 // is late if the core sleeps or is in a system call.
-static bool must_spin(const struct bc_engine *e, int64_t now)
+static bool must_spin(const struct queue *q, int64_t now)
 {
-	return !e->plan.software || (e->plan.lead > 0 && now < LOAD(e->tx.fill_until));
+	const struct bc_plan *plan = &q->engine->plan;
+	return !plan->software || (plan->lead > 0 && now < LOAD(q->tx.fill_until));
 }
 
 // How long a thread with nothing to do may sleep. Devices do not interrupt, so
 // the nap grows with the idle time and stays a small share of it.
-static int64_t nap_length(const struct bc_engine *e, bool transmit, int64_t now, int64_t idle, int64_t until)
+static int64_t nap_length(const struct queue *q, bool transmit, int64_t now, int64_t idle, int64_t until)
 {
-	if (must_spin(e, now) || idle < SPIN_NANOS)
+	if (must_spin(q, now) || idle < SPIN_NANOS)
 		return 0;
 	int64_t nap = RTE_MIN(idle / 8, (int64_t)LONGEST_NAP_NANOS);
 	if (transmit) {
-		until = RTE_MIN(until, LOAD(e->tx.next_due));
-		if (now < LOAD(e->tx.fill_until))
+		until = RTE_MIN(until, LOAD(q->tx.next_due));
+		if (now < LOAD(q->tx.fill_until))
 			nap = RTE_MIN(nap, (int64_t)FILLING_NAP_NANOS);
 	}
 	return until < now ? 0 : RTE_MIN(nap, until - now - WAKE_NANOS);
 }
 
 // Passes a moment of idleness: asleep on the bell if it may, else spinning.
-static void rest(const struct bc_engine *e, bool transmit, uint32_t *bell, int64_t now, int64_t idle, int64_t until)
+static void rest(const struct queue *q, bool transmit, uint32_t *bell, int64_t now, int64_t idle, int64_t until)
 {
-	int64_t nap = nap_length(e, transmit, now, idle, until);
+	int64_t nap = nap_length(q, transmit, now, idle, until);
 	uint32_t state = BC_SILENT;
 	if (nap > 0) {
 		if (!__atomic_compare_exchange_n(bell, &state, BC_SLEEPING, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST))
@@ -86,22 +93,25 @@ static void rest(const struct bc_engine *e, bool transmit, uint32_t *bell, int64
 		syscall(SYS_futex, bell, FUTEX_WAIT_PRIVATE, BC_SLEEPING, &(struct timespec){0, nap});
 		state = BC_SLEEPING;
 		__atomic_compare_exchange_n(bell, &state, BC_SILENT, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
-	} else if (!must_spin(e, now) && idle > YIELD_NANOS) {
+	} else if (!must_spin(q, now) && idle > YIELD_NANOS) {
 		sched_yield(); // the peer may be waiting for this very core
 	} else {
 		rte_pause();
 	}
 }
 
+// Waits for the time in `w`, an arrival, room to send or the bell. With no
+// lcores it runs the steps meanwhile, so that queued frames leave on time.
 void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 {
+	struct queue *q = queue_of(e, lane);
 	const bool steps = e->plan.lcores == 0;
 	int64_t now = bc_now(e);
 	// A worker that waits for room may hold overdue frames, so it promises nothing.
 	if (!w->wants_room)
 		STORE(lane->idle_until, w->until);
 	for (;;) {
-		if (steps && take_turns(e, true, true) > 0)
+		if (steps && take_turns(q, true, true) > 0)
 			w->last_busy = now;
 		now = bc_now(e);
 		if (LOAD(w->bell) == BC_RUNG) {
@@ -110,10 +120,12 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 		}
 		if (now >= w->until || e->plan.emulated || LOAD(lane->in_ends.head) != w->in_seen)
 			break;
+		if (LOAD(lane->mark_ends.head) != w->marks_seen)
+			break;
 		if (w->wants_room && (int32_t)(LOAD(lane->out_ends.tail) - w->room_at) >= 0 &&
 		    LOAD(lane->spare_ends.head) != lane->spare_ends.tail)
 			break;
-		rest(e, steps, &w->bell, now, now - w->last_busy, w->until);
+		rest(q, steps, &w->bell, now, now - w->last_busy, w->until);
 	}
 	STORE(lane->idle_until, RTE_MIN(lane->idle_until, now));
 }
@@ -122,11 +134,12 @@ static void *run_loop(void *argument)
 {
 	const struct loop *loop = argument;
 	struct bc_engine *e = loop->engine;
+	struct queue *q = e->queues; // loops drive a device with only one
 	// Workers ring only for TX. Nothing announces an arrival.
 	uint32_t no_bell = BC_SILENT, *bell = loop->transmit ? &e->panel.tx_bell : &no_bell;
 	int64_t last_busy = bc_now(e);
 	while (!LOAD(e->halting)) {
-		unsigned moved = take_turns(e, loop->transmit, loop->receive);
+		unsigned moved = take_turns(q, loop->transmit, loop->receive);
 		if (!e->plan.software)
 			continue;
 		int64_t now = bc_now(e);
@@ -137,7 +150,7 @@ static void *run_loop(void *argument)
 		if (moved > 0)
 			last_busy = now;
 		else
-			rest(e, loop->transmit, bell, now, now - last_busy, INT64_MAX);
+			rest(q, loop->transmit, bell, now, now - last_busy, INT64_MAX);
 	}
 	return NULL;
 }
@@ -173,18 +186,24 @@ int bc_run(struct bc_engine *e, const int cpus[2])
 {
 	const struct bc_plan *plan = &e->plan;
 	e->lanes = rte_zmalloc_socket("bc_lanes", plan->lanes * sizeof *e->lanes, 128, rte_eth_dev_socket_id(e->id));
-	if (e->lanes == NULL)
+	e->queues = rte_zmalloc_socket("bc_queues", sizeof *e->queues, 128, rte_eth_dev_socket_id(e->id));
+	if (e->lanes == NULL || e->queues == NULL)
 		return -ENOMEM;
 
 	if (plan->emulated) // a cable hands the mbuf itself over, so the time to send becomes the stamp
 		e->tx_stamp_flag = e->rx_stamp_flag;
-	e->tx.turn.lcore_id = 2 * e->id % RTE_MAX_LCORE;
-	e->rx.turn.lcore_id = e->tx.turn.lcore_id + 1;
-	e->tx.clock.origin = bc_now(e);
-	bc_clock_set_rate(&e->tx.clock, plan->nanos_per_byte);
+	struct queue *q = e->queues;
+	e->queue_count = 1;
+	q->engine = e;
+	q->lanes = e->lanes;
+	q->lane_count = plan->lanes;
+	q->tx.turn.lcore_id = 2 * e->id % RTE_MAX_LCORE;
+	q->rx.turn.lcore_id = q->tx.turn.lcore_id + 1;
+	q->tx.clock.origin = bc_now(e);
+	bc_clock_set_rate(&q->tx.clock, plan->nanos_per_byte);
 	e->panel.least_lag = INT64_MAX;
 	bc_guard_add(e);
-	bc_step(e, false); // gives the lanes their first buffers
+	bc_step(e, e->lanes, false); // gives the lanes their first buffers
 
 	int error = 0;
 	for (int i = 0; i < plan->lcores && error == 0; i++) {

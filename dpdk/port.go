@@ -23,6 +23,7 @@ import (
 
 	"github.com/byteclock/byteclock/dpdk/internal/ring"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -41,6 +42,7 @@ type Port struct {
 	software, oneCore bool
 
 	sender
+	runs
 	receiver
 	nicClock
 
@@ -67,6 +69,8 @@ func newPort(d *device, index int, udpPort uint16) *Port {
 	p.spares = ring.NewConsumer(cursors(&lane.spare_ends), lane.spare[:])
 	p.out = ring.NewProducer(cursors(&lane.out_ends), lane.out[:])
 	p.in = ring.NewConsumer(cursors(&lane.in_ends), lane.in[:])
+	p.marks = ring.NewConsumer(cursors(&lane.mark_ends), (*[C.BC_RING]burst.Mark)(unsafe.Pointer(&lane.marks))[:])
+	p.wholeFrames = d.config.Raw && d.segments == nil
 	p.initSender()
 	p.initClock()
 	return p
@@ -136,7 +140,7 @@ func (p *Port) Now() units.Time { return p.device.now() }
 
 func (p *Port) step(receive bool) {
 	if p.steps {
-		C.bc_step(p.device.engine, C.bool(receive))
+		C.bc_step(p.device.engine, p.lane, C.bool(receive))
 	}
 }
 
@@ -163,9 +167,9 @@ func (p *Port) Wait(until units.Time) {
 			until = min(until, now.Add(readClockEvery))
 		}
 	}
-	w.until, w.in_seen = C.int64_t(until), C.uint32_t(p.in.Position())
+	w.until, w.in_seen, w.marks_seen = C.int64_t(until), C.uint32_t(p.in.Position()), C.uint32_t(p.marks.Position())
 	w.wants_room = C.bool(p.wantsRoom)
-	w.room_at = C.uint32_t(p.out.Position(max(p.out.Used()+port.Batch-p.device.setup.SendDepth, 0)))
+	w.room_at = C.uint32_t(p.out.Position(p.slotsToFree()))
 	p.wantsRoom = false
 	C.bc_wait(p.device.engine, p.lane, w)
 }

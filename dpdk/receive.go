@@ -11,6 +11,7 @@ import (
 
 	"github.com/byteclock/byteclock/dpdk/internal/frame"
 	"github.com/byteclock/byteclock/dpdk/internal/ring"
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/neighbour"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
@@ -19,6 +20,11 @@ import (
 // receiver is the state of a port's way in.
 type receiver struct {
 	in ring.Consumer[C.struct_bc_in]
+	// marks are read by a sifter, if the port is sifting.
+	marks   ring.Consumer[burst.Mark]
+	sifting bool
+	// wholeFrames says that the port is raw, and that no frame has to be cut up.
+	wholeFrames bool
 	// A super-packet is several UDP datagrams in one frame, as GSO sends them
 	// across a veth. cutAt is how much of the next one's payload has been
 	// delivered, and pieces holds the frames that a raw port has made of them.
@@ -31,20 +37,48 @@ func (p *Port) Poll(in []packet.Packet, left []packet.Departure) (arrived, depar
 	if p.closed {
 		return 0, 0, net.ErrClosed
 	}
+	if !p.sifting { // a sifter may have left some
+		p.marks.Skip(p.marks.Ready())
+	}
 	p.in.Release()
+	p.marks.Release()
 	p.step(true)
 	if p.readsClock {
 		p.readClock()
 	}
 	if ready := p.in.Ready(); ready > 0 {
-		p.busy = true
-		arrived = p.arrivals(in, ready)
+		if p.busy = true; p.sifting {
+			ready = p.beforeMarks(ready)
+		}
+		if p.wholeFrames {
+			arrived = p.frames(in[:min(len(in), ready)])
+		}
+		arrived += p.arrivals(in[arrived:], ready-arrived)
 	}
 	if len(p.held) > 0 {
 		p.release(p.Now())
 	}
 	// Read last, so that no answer is reported before its packet's departure.
 	return arrived, p.departures(left), nil
+}
+
+// frames is arrivals for a raw port at full speed. It fills all of in, unless it
+// meets a frame that needs more thought: one with a NIC's stamp, or for the port itself.
+func (p *Port) frames(in []packet.Packet) (n int) {
+	answers := p.device.neighbours != nil
+	for ; n < len(in); n++ {
+		slot := p.in.At(n)
+		data := unsafe.Slice((*byte)(slot.data), slot.length)
+		if bool(slot.stamped) || answers && neighbour.Concerns(data) {
+			break
+		}
+		arrival := &in[n]
+		*arrival = packet.Packet{}
+		arrival.Data, arrival.At, arrival.Stamp = data, units.Time(slot.at), packet.StampTSC
+	}
+	p.in.Skip(n)
+	p.arrived += uint64(n)
+	return n
 }
 
 func (p *Port) arrivals(in []packet.Packet, ready int) (n int) {

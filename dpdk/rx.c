@@ -73,8 +73,9 @@ static inline bool drop(uint64_t *cause)
 }
 
 // Says whether the frame now belongs to a lane.
-static inline bool deliver(struct bc_engine *e, struct rte_mbuf *m, int64_t at)
+static inline bool deliver(struct queue *q, struct rte_mbuf *m, int64_t at)
 {
+	struct bc_engine *e = q->engine;
 	// Some drivers use only part of each buffer, and chain the rest of a frame
 	// on. The first buffer has room for any frame within the MTU.
 	if (unlikely(m->nb_segs > 1) && rte_pktmbuf_linearize(m) != 0)
@@ -90,11 +91,12 @@ static inline bool deliver(struct bc_engine *e, struct rte_mbuf *m, int64_t at)
 		return drop(&e->panel.full_drops);
 
 	struct bc_in *slot = &lane->in[lane->in_filled++ % BC_RING];
-	*slot = (struct bc_in){.mbuf = (uintptr_t)m, .data = frame, .at = at, .length = m->data_len, .udp = udp};
+	*slot = (struct bc_in){.mbuf = (uintptr_t)m, .data = frame, .at = at, .length = m->data_len, .udp = udp,
+		.marks_before = lane->marks_filled};
 	if (m->ol_flags & e->rx_stamp_flag) {
 		slot->stamped = true;
 		slot->ticks = *bc_stamp(e, m);
-		int64_t micros = at > e->rx.last_empty ? (at - e->rx.last_empty) / 1000 : 0;
+		int64_t micros = at > q->rx.last_empty ? (at - q->rx.last_empty) / 1000 : 0;
 		slot->max_wait = RTE_MIN(micros, (int64_t)UINT16_MAX);
 	}
 	return true;
@@ -113,40 +115,51 @@ static void reclaim(struct bc_lane *lane)
 	}
 }
 
-static unsigned take_burst(struct bc_engine *e, struct rte_mbuf **burst, unsigned n)
+// Sorts the frames of one burst, and returns how many went to a lane.
+static unsigned take_burst(struct queue *q, struct rte_mbuf **burst, unsigned n)
 {
+	struct bc_engine *e = q->engine;
+	struct bc_lane *first = q->lanes;
 	const int64_t now = bc_now(e);
+	const bool sifts = LOAD(first->sifts), small = burst[0]->pkt_len <= SMALL_FRAME;
 	// A wire delivers one frame at a time, so each frame of a burst is dated back
 	// by the wire time of those behind it.
 	const double nanos_per_byte = e->plan.software || e->plan.emulated ? 0 : e->plan.nanos_per_byte;
-	unsigned after = 0, real = 0, fillers = 0, unwanted = 0;
+	unsigned after = 0, sifted = 0, whole = 0, fillers = 0, unwanted = 0;
 	if (nanos_per_byte > 0)
 		for (unsigned i = 0; i < n; i++)
 			after += bc_wire_size(burst[i]->pkt_len);
 
-	for (unsigned i = 0; i < n; i++) {
+	for (unsigned i = 0; i < n;) {
 		struct rte_mbuf *m = burst[i];
 		int64_t at = now;
 		if (nanos_per_byte > 0) {
 			after -= bc_wire_size(m->pkt_len);
-			at = e->rx.last_stamp = RTE_MAX(e->rx.last_stamp, now - (int64_t)(after * nanos_per_byte));
+			at = q->rx.last_stamp = RTE_MAX(q->rx.last_stamp, now - (int64_t)(after * nanos_per_byte));
 		}
-		enum frame_kind kind = bc_classify(&e->rx, rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
+		const unsigned gone = sifts ? bc_sift(e, first, burst + i, nanos_per_byte > 0 ? 1 : n - i, at) : 0;
+		sifted += gone;
+		i += RTE_MAX(gone, 1u);
+		if (gone > 0)
+			continue;
+		enum frame_kind kind = bc_classify(&q->rx, rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
 		fillers += kind == FRAME_FILLER;
-		if (unlikely(kind == FRAME_PAUSE))
-			COUNT(e->panel.pauses_received, 1);
-		if ((kind == FRAME_DATA || e->plan.keep_fillers) && deliver(e, m, at))
-			real++;
+		COUNT(e->panel.pauses_received, kind == FRAME_PAUSE);
+		if ((kind == FRAME_DATA || e->plan.keep_fillers) && deliver(q, m, at))
+			whole++;
 		else
-			burst[unwanted++] = m;
+			burst[unwanted++] = m; // the front of the burst has been dealt with, so it is free
 	}
 	if (unwanted > 0)
 		rte_pktmbuf_free_bulk(burst, unwanted);
 	COUNT(e->panel.fillers_received, fillers);
-	if (real > 0)
-		for (unsigned i = 0; i < e->plan.lanes; i++)
-			STORE(e->lanes[i].in_ends.head, e->lanes[i].in_filled);
-	return real;
+	if (whole > 0)
+		for (unsigned i = 0; i < q->lane_count; i++)
+			STORE(q->lanes[i].in_ends.head, q->lanes[i].in_filled);
+	if (sifted > 0)
+		STORE(first->mark_ends.head, first->marks_filled);
+	q->rx.sifting_small = small && sifted == n;
+	return whole + sifted;
 }
 
 // While a lane is full, frames are left in the device, and a virtual one then
@@ -159,11 +172,12 @@ static inline bool must_hold_back(const struct bc_engine *e)
 	for (const struct bc_lane *lane = e->lanes; lane < e->lanes + e->plan.lanes; lane++)
 		if (lane->in_filled - lane->in_freed >= e->plan.in_depth && !LOAD(lane->closed))
 			return true;
-	return false;
+	return e->plan.raw && e->lanes->marks_filled - LOAD(e->lanes->mark_ends.tail) > BC_RING - LONG_BURST;
 }
 
-unsigned bc_rx_step(struct bc_engine *e)
+unsigned bc_rx_step(struct queue *q)
 {
+	struct bc_engine *e = q->engine;
 	for (unsigned i = 0; i < e->plan.lanes; i++)
 		reclaim(&e->lanes[i]);
 
@@ -171,13 +185,17 @@ unsigned bc_rx_step(struct bc_engine *e)
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
 		if (must_hold_back(e) || LOAD(e->panel.link) == BC_OFFLINE)
 			break;
-		struct rte_mbuf *burst[BC_BURST];
-		unsigned n = rte_eth_rx_burst(e->id, 0, burst, BC_BURST);
+		// A long burst must fit in the lane, should none of it be sifted.
+		const bool fits = q->lanes->in_filled - q->lanes->in_freed + LONG_BURST <= e->plan.in_depth + BC_BURST;
+		const unsigned most = q->rx.sifting_small && fits ? LONG_BURST : BC_BURST;
+		struct rte_mbuf *burst[LONG_BURST];
+		unsigned n = rte_eth_rx_burst(e->id, 0, burst, most);
 		if (n > 0)
-			real += take_burst(e, burst, n);
+			real += take_burst(q, burst, n);
 		else if (e->rx_stamp_flag != 0)
-			e->rx.last_empty = bc_now(e);
-		if (n < BC_BURST || (e->plan.lcores == 0 && real >= BC_BURST))
+			q->rx.last_empty = bc_now(e);
+		// A worker that runs the steps has a batch to get on with.
+		if (n < most || (e->plan.lcores == 0 && real >= BC_BURST))
 			break;
 	}
 	return real;

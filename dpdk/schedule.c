@@ -53,37 +53,42 @@ void bc_clock_set_rate(struct byte_clock *c, double nanos_per_byte)
 	c->bytes_per_nano = nanos_per_byte > 0 ? 1 / nanos_per_byte : 0;
 }
 
-static inline void stage(struct tx *tx, struct rte_mbuf *m, struct bc_lane *lane, unsigned wire_size)
+// Records the frames that have just been put at the end of the burst.
+static inline void stage(struct tx *tx, struct staged record)
 {
-	tx->staged[tx->count] = (struct staged){lane, wire_time(&tx->clock)};
-	tx->burst[tx->count++] = m;
-	tx->clock.sent += wire_size;
+	record.wire_time = wire_time(&tx->clock);
+	tx->staged[tx->records++] = record;
+	tx->count += record.frames;
+	// Several go together only if the link has no rate, and then bytes take no time.
+	tx->clock.sent += bc_wire_size(tx->burst[tx->count - 1]->data_len);
 }
 
-// Whether the next frame is due at the device, and fits in the burst.
-static inline bool may_stage(const struct bc_engine *e, int64_t now)
+// Whether the next frame is due at the device, and fits in a burst of that length.
+static inline bool may_stage(const struct queue *q, int64_t now, unsigned burst)
 {
-	return e->tx.count < BC_BURST && wire_time(&e->tx.clock) <= now + e->plan.lead;
+	return q->tx.count < burst && wire_time(&q->tx.clock) <= now + q->engine->plan.lead;
 }
 
-static inline bool stage_filler(struct bc_engine *e, int64_t now, unsigned wire_size)
+static inline bool stage_filler(struct queue *q, int64_t now, unsigned wire_size)
 {
-	struct rte_mbuf *m = may_stage(e, now) ? bc_filler(e, wire_size) : NULL;
-	if (m != NULL)
-		stage(&e->tx, m, NULL, wire_size);
-	return m != NULL;
+	struct tx *tx = &q->tx;
+	if (!may_stage(q, now, BC_BURST) || (tx->burst[tx->count] = bc_filler(q, wire_size)) == NULL)
+		return false;
+	stage(tx, (struct staged){.frames = 1});
+	return true;
 }
 
 // Fills the gap up to a frame and says whether it is all done. A gap that is
 // too short for any filler goes to the nearer of none and the smallest, and
 // the next gap makes up the difference.
-static inline bool fill_gap(struct bc_engine *e, int64_t now, const struct bc_out *frame)
+static inline bool fill_gap(struct queue *q, int64_t now, const struct bc_out *frame)
 {
-	const int64_t largest = e->plan.filler_size + FRAME_OVERHEAD;
-	int64_t gap = (int64_t)(bytes_until(&e->tx.clock, frame->at, frame->picos) + 0.5);
+	const int64_t largest = q->engine->plan.filler_size + FRAME_OVERHEAD;
+	int64_t gap = (int64_t)(bytes_until(&q->tx.clock, frame->at, frame->picos) + 0.5);
 	while (gap >= MIN_WIRE / 2) {
+		// A full-size filler, unless that would leave less than the smallest.
 		int64_t size = gap <= largest ? RTE_MAX(gap, (int64_t)MIN_WIRE) : RTE_MIN(largest, gap - MIN_WIRE);
-		if (!stage_filler(e, now, size))
+		if (!stage_filler(q, now, size))
 			return false;
 		gap -= size;
 	}
@@ -93,25 +98,27 @@ static inline bool fill_gap(struct bc_engine *e, int64_t now, const struct bc_ou
 // With no frame in hand, keeps the link busy in case one follows. A wire must
 // never run dry. Without a wire there is no hurry, so fillers stop short of the
 // earliest time for which a worker may yet hand over a frame.
-static void fill_ahead(struct bc_engine *e, int64_t now)
+static void fill_ahead(struct queue *q, int64_t now)
 {
-	struct tx *tx = &e->tx;
+	const struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
 	const unsigned largest = e->plan.filler_size + FRAME_OVERHEAD;
 	int64_t limit = tx->fill_until;
 	if (tx->idled || wire_time(&tx->clock) >= limit)
 		return;
 	if (e->plan.lead == 0)
-		for (unsigned i = 0; i < e->plan.lanes; i++)
-			limit = RTE_MIN(limit, LOAD(e->lanes[i].idle_until));
-	while (bytes_until(&tx->clock, limit, 0) >= largest + MIN_WIRE && stage_filler(e, now, largest))
+		for (unsigned i = 0; i < q->lane_count; i++)
+			limit = RTE_MIN(limit, LOAD(q->lanes[i].idle_until));
+	while (bytes_until(&tx->clock, limit, 0) >= largest + MIN_WIRE && stage_filler(q, now, largest))
 		;
 }
 
 // Stages the fillers that bring the byte clock to a timed frame's place, and
 // says whether it has got there.
-static inline bool reach_place(struct bc_engine *e, int64_t now, struct bc_out *frame)
+static inline bool reach_place(struct queue *q, int64_t now, struct bc_out *frame)
 {
-	struct tx *tx = &e->tx;
+	struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
 	if (frame->at >= tx->fill_until) {
 		// The gap is too long to fill, so the link idles through most of it. A
 		// wire gets fillers for the last part, to put the frame on its byte.
@@ -123,13 +130,13 @@ static inline bool reach_place(struct bc_engine *e, int64_t now, struct bc_out *
 	} else if (tx->idled) { // the gap was being filled, but the link ran dry
 		COUNT(e->panel.underruns, !tx->catching_up);
 		frame->flags |= BC_SPOILED;
-		if (e->plan.lead == 0) {
+		if (e->plan.lead == 0) { // with no wire, go on from the frame's own time
 			tx->catching_up = true;
 			restart_at(&tx->clock, RTE_MIN(frame->at, now), 0);
 		}
 	}
 	tx->idled = false;
-	return fill_gap(e, now, frame);
+	return fill_gap(q, now, frame);
 }
 
 // Completes a frame's mbuf: its length, its time to send, and its checksum.
@@ -163,54 +170,83 @@ static inline struct bc_out *next_frame(struct bc_lane *lane)
 	return &lane->out[lane->out_staged % BC_RING];
 }
 
-// All lanes share the one clock, earliest frame first.
-static inline struct bc_lane *earliest(struct bc_engine *e, const uint32_t *heads)
+// A queue's lanes share its clock, earliest frame first.
+static inline struct bc_lane *earliest(struct queue *q, const uint32_t *heads)
 {
 	struct bc_lane *best = NULL;
-	for (unsigned i = 0; i < e->plan.lanes; i++) {
-		struct bc_lane *lane = &e->lanes[i];
+	for (unsigned i = 0; i < q->lane_count; i++) {
+		struct bc_lane *lane = &q->lanes[i];
 		if (lane->out_staged != heads[i] && (best == NULL || next_frame(lane)->at < next_frame(best)->at))
 			best = lane;
 	}
 	return best;
 }
 
-// Stages what should go to the device by now, up to one burst.
-void bc_schedule(struct bc_engine *e, int64_t now)
+// Frames of one burst share a departure time, so it is long only if that does not matter.
+static inline unsigned burst_length(const struct bc_engine *e, const struct bc_out *frame)
 {
-	struct tx *tx = &e->tx;
+	return frame->mbuf == 0 && !(frame->flags & BC_TIMES_EACH) ? e->dealer.burst : BC_BURST;
+}
+
+// Stages a lane's next frame, or as much of its run as is due by `until`. It fails if there are no buffers.
+static inline bool stage_slot(struct queue *q, struct bc_lane *lane, struct bc_out *frame, int64_t until)
+{
+	struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
+	struct staged record = {.lane = lane, .frames = 1, .flags = frame->flags, .dealt = frame->mbuf == 0, .ends_slot = true};
+	if (record.dealt) {
+		// On a link with a rate, each frame must find its own place.
+		unsigned most = e->plan.nanos_per_byte > 0 ? 1 : burst_length(e, frame) - tx->count;
+		if ((record.frames = bc_deal(e, lane, frame, tx->burst + tx->count, most, until)) == 0)
+			return false;
+		record.ends_slot = e->dealer.left == 0;
+		frame->flags &= ~BC_SPOILED; // that was for this frame, not for the rest of the run
+	} else {
+		tx->burst[tx->count] = finish(e, frame);
+	}
+	stage(tx, record);
+	lane->out_staged += record.ends_slot;
+	return true;
+}
+
+// Stages what should go to the device by now, up to one burst.
+void bc_schedule(struct queue *q, int64_t now)
+{
+	const struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
 	const bool fillers = bc_uses_fillers(e), has_rate = e->plan.nanos_per_byte > 0;
 	// A NIC that sends on a timestamp takes each frame early, and holds it.
-	const int64_t early = e->plan.pacing == BC_SEND_ON_STAMP ? e->plan.lead : 0;
+	const int64_t until = now + (e->plan.pacing == BC_SEND_ON_STAMP ? e->plan.lead : 0);
 
 	if (now - wire_time(&tx->clock) > e->plan.catch_up) { // the link has idled
 		restart_at(&tx->clock, now - e->plan.catch_up, 0);
 		tx->idled = true;
 	}
 	uint32_t heads[BC_MAX_LANES];
-	for (unsigned i = 0; i < e->plan.lanes; i++)
-		heads[i] = LOAD(e->lanes[i].out_ends.head);
+	for (unsigned i = 0; i < q->lane_count; i++)
+		heads[i] = LOAD(q->lanes[i].out_ends.head);
 
 	for (;;) {
-		struct bc_lane *lane = earliest(e, heads);
+		struct bc_lane *lane = earliest(q, heads);
 		if (lane == NULL) {
 			if (fillers)
-				fill_ahead(e, now);
+				fill_ahead(q, now);
 			STORE(tx->next_due, INT64_MAX);
 			return;
 		}
+		// A gap is either counted out in fillers, or waited out with the link idle.
 		struct bc_out *frame = next_frame(lane);
-		bool by_bytes = fillers && (frame->flags & BC_TIMED);
-		bool ready = by_bytes ? reach_place(e, now, frame) : frame->at <= now + early;
+		const int64_t at = frame->at;
+		const bool by_bytes = fillers && (frame->flags & BC_TIMED);
+		const bool ready = by_bytes ? reach_place(q, now, frame) : at <= until;
 		if (ready && !by_bytes && has_rate)
-			restart_at(&tx->clock, frame->at, frame->picos);
-		if (!ready || !may_stage(e, now)) {
-			STORE(tx->next_due, RTE_MAX(frame->at, wire_time(&tx->clock)) - 2 * e->plan.lead);
+			restart_at(&tx->clock, at, frame->picos);
+		const int64_t leaves = RTE_MAX(at, wire_time(&tx->clock));
+		if (!ready || !may_stage(q, now, burst_length(e, frame)) || !stage_slot(q, lane, frame, until)) {
+			STORE(tx->next_due, leaves - 2 * e->plan.lead);
 			return;
 		}
 		if (by_bytes)
-			tx->fill_until = RTE_MAX(frame->at, wire_time(&tx->clock)) + e->plan.longest_fill;
-		stage(tx, finish(e, frame), lane, bc_wire_size(frame->length));
-		lane->out_staged++;
+			tx->fill_until = leaves + e->plan.longest_fill;
 	}
 }

@@ -197,20 +197,35 @@ func (p *Port) sendFrame(data []byte, now units.Time) {
 	})
 }
 
+// slotsToFree returns how many of the ring's slots must leave to make room.
+func (p *Port) slotsToFree() int {
+	n := max(p.out.Used()+port.Batch-p.device.setup.SendDepth, 0)
+	if !p.hasRoomForRun() {
+		return max(n, 1)
+	}
+	return n
+}
+
 // departures frees the slots of frames that have left, reporting the tagged
 // ones. It stops at one for which left has no room.
 func (p *Port) departures(left []packet.Departure) int {
-	n, done := 0, 0
-	for consumed := p.out.Consumed(); done < consumed; done++ {
+	n, done, consumed := 0, 0, p.out.Consumed()
+	for used := p.out.Used(); done < used; done++ {
 		slot := p.out.At(done)
-		if slot.tag == 0 {
-			continue
-		}
-		if n == len(left) {
+		if slot.mbuf == 0 {
+			reported, whole := p.runDepartures(slot, done < consumed, left[n:])
+			if n += reported; whole {
+				continue
+			}
 			break
 		}
-		left[n] = packet.Departure{Tag: uint64(slot.tag), At: units.Time(slot.at), Spoiled: slot.flags&C.BC_SPOILED != 0}
-		n++
+		if done == consumed || slot.tag != 0 && n == len(left) {
+			break
+		}
+		if slot.tag != 0 {
+			left[n] = packet.Departure{Tag: uint64(slot.tag), At: units.Time(slot.at), Spoiled: slot.flags&C.BC_SPOILED != 0}
+			n++
+		}
 	}
 	p.out.Retire(done)
 	return n

@@ -1,10 +1,11 @@
 // What Go and the C loops share. It includes nothing of DPDK's.
 //
-// Each Go worker has a lane: three rings to and from the two C steps.
+// Each Go worker has a lane: rings to and from the two C steps.
 //
 //   TX step --spare--> worker   empty buffers
-//   TX step <--out---- worker   frames to send, each with its time
+//   TX step <--out---- worker   frames to send, or runs of them, each with its time
 //   RX step ---in----> worker   frames that arrived, each with its time
+//   RX step --marks--> worker   what a sink needs of the frames of flows that it knows
 #pragma once
 
 #include <stdbool.h>
@@ -17,6 +18,9 @@ enum {
 	BC_RING = 4096,
 	BC_SPARES = 512,
 	BC_MAX_LANES = 32,
+	BC_SIFTED = 8192,
+	BC_HEAD = 80,      // package burst's HeadLen
+	BC_MAX_FIELDS = 5, // and its MaxFields
 };
 
 // The two ends of a single-producer, single-consumer ring, in cache lines of
@@ -35,12 +39,16 @@ struct bc_spare {
 enum {
 	BC_TIMED = 1,      // the gap before the frame is counted in bytes
 	BC_CHECKSUM = 2,   // its UDP checksum holds the pseudo-header's sum
-	BC_IPV6 = 4,
+	BC_IPV6 = 4,       // it is IPv6, which moves its UDP header
 	BC_SPOILED = 8,    // set by TX: the departure time is not to be trusted
+	BC_TIMES_EACH = 16, // a run whose every departure is wanted, not only the last
 };
 
 // A frame to send. TX overwrites `at` with the time that it left, and the slot
 // stays Go's to read until Go reuses it.
+//
+// A slot with no mbuf is a run instead: the next `length` frames of the lane's
+// deck. Their departures go in the lane's `dealt_at`.
 struct bc_out {
 	uintptr_t mbuf;
 	int64_t at;
@@ -55,25 +63,69 @@ struct bc_in {
 	uint8_t *data;
 	int64_t at;
 	uint64_t ticks; // the NIC's stamp, if `stamped`
+	uint32_t marks_before; // where the ring of marks stood as it arrived
 	uint16_t length;
 	uint16_t udp;   // offset of the header of an intact UDP datagram, or zero; never set on a raw port
 	uint16_t max_wait; // if `stamped`: microseconds since the device was last seen empty
 	bool stamped;
 };
 
-// A lane is one worker's queue pair.
+// Frames that were sifted: package burst's Mark.
+struct bc_mark {
+	int64_t at;
+	uint32_t number, due;
+	uint16_t flow, numbers, flows, length;
+};
+
+// A sifted flow's place in its table. One sender's flows lie side by side.
+static inline unsigned bc_sift_place(uint64_t key)
+{
+	return (key + (key >> 16) * 4099) % BC_SIFTED;
+}
+
+// A deck, its cards and its fields. Package burst explains them.
+struct bc_card {
+	uint8_t head[BC_HEAD];
+	double gap;
+	uint16_t length;
+	uint8_t counters, udp_checksum, ip_checksum;
+	bool noisy;
+};
+
+struct bc_field {
+	uint32_t step, count;
+	uint8_t at;
+	bool in_ip, in_udp;
+};
+
+struct bc_deck {
+	uint32_t cards, flows, fields;
+	uint32_t noise_size, noise_stride, noise_bits;
+	struct bc_field field[BC_MAX_FIELDS];
+};
+
+// A lane is one worker's rings.
 struct bc_lane {
-	struct bc_cursors spare_ends, out_ends, in_ends;
+	struct bc_cursors spare_ends, out_ends, in_ends, mark_ends;
 	// The worker's promise that it will hand over no frame due before this time.
 	int64_t idle_until BC_ALIGNED;
 	uint32_t closed BC_ALIGNED;
-	uint32_t out_staged BC_ALIGNED;  // TX's own cursors: given a place, and taken by the device
-	uint32_t out_sent;
-	uint32_t in_freed BC_ALIGNED;    // RX's own cursors
-	uint32_t in_filled;
+	uint32_t sifts;                 // `sifted` is in use
+	int64_t ticks_per_milli;        // the pace of the NIC's clock, for a run's send-on-timestamp
+	uint32_t out_staged BC_ALIGNED; // TX's own: the next slot to be staged
+	uint32_t out_sent;              // and the next for the device to take
+	uint32_t dealt BC_ALIGNED;      // frames of runs that have left, which Go reads
+	uint32_t in_freed BC_ALIGNED;   // RX's own: the next slot to be freed
+	uint32_t in_filled;             // and the next to be filled
+	uint32_t marks_filled;
 	struct bc_spare spare[BC_SPARES] BC_ALIGNED;
 	struct bc_out out[BC_RING];
 	struct bc_in in[BC_RING];
+	struct bc_mark marks[BC_RING];
+	// The flows to sift: six bytes of key, then the flow's number. A newcomer takes another's place.
+	uint64_t sifted[BC_SIFTED];
+	// When the frames of runs left, by their count. A spoiled time is stored inverted.
+	int64_t dealt_at[BC_RING];
 };
 
 // What a device says that it can do.
@@ -100,7 +152,7 @@ struct bc_setup {
 	uint16_t mtu; // zero leaves it alone
 	uint16_t rx_descriptors, tx_descriptors;
 	uint16_t rx_room, tx_room;
-	uint32_t rx_buffers, tx_buffers, rx_cache;
+	uint32_t rx_buffers, tx_buffers, rx_cache, tx_cache;
 	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum, memif;
 };
 
@@ -178,6 +230,9 @@ void bc_eal_run_timers(void);
 const char *bc_eal_version(void);
 const char *bc_strerror(int code);
 
+// deck.c
+int bc_load_deck(struct bc_engine *e, const struct bc_deck *deck, const struct bc_card *cards, const uint8_t *noise);
+
 // device.c
 int bc_device_abilities(uint16_t id, struct bc_abilities *out);
 int bc_device_create(uint16_t id, const struct bc_setup *setup, struct bc_engine **out);
@@ -209,7 +264,7 @@ int bc_run(struct bc_engine *e, const int cpus[2]);
 void bc_halt(struct bc_engine *e);
 struct bc_lane *bc_lane(struct bc_engine *e, int index);
 struct bc_panel *bc_panel(struct bc_engine *e);
-void bc_step(struct bc_engine *e, bool receive);
+void bc_step(struct bc_engine *e, struct bc_lane *lane, bool receive);
 
 // A worker's wait. `bell` is a futex: the sleeper sets it to BC_SLEEPING, and
 // whoever wakes it to BC_RUNG.
@@ -218,6 +273,7 @@ struct bc_waiter {
 	int64_t until, last_busy;
 	uint32_t bell;
 	uint32_t in_seen;      // return when the arrivals' head has moved on from this
+	uint32_t marks_seen;   // or that of the marks from this
 	uint32_t room_at;      // if `wants_room`, return when the departures' tail reaches this
 	bool wants_room;
 };

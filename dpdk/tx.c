@@ -25,76 +25,107 @@ static void restock(struct bc_engine *e, struct bc_lane *lane)
 		struct rte_mbuf *lot[LOT];
 		if (rte_pktmbuf_alloc_bulk(e->tx_pool, lot, LOT) != 0)
 			return;
-		for (unsigned i = 0; i < LOT; i++)
+		for (unsigned i = 0; i < LOT; i++) {
 			lane->spare[head++ % BC_SPARES] = (struct bc_spare){(uintptr_t)lot[i], rte_pktmbuf_mtod(lot[i], uint8_t *)};
+			if (e->plan.raw) // the worker will write what it likes, and a run may have the buffer next
+				bc_note(lot[i])->zeros_until = 0;
+		}
 		STORE(lane->spare_ends.head, head);
 	}
 }
 
-// Writes a frame's departure into its slot, for the worker to read.
-static inline void report(struct bc_engine *e, const struct staged *s, int64_t now, bool dropped)
+// On a port without a wire, reports whether a frame is the first that a stall
+// has made late. One stall is one underrun, however many frames it delays.
+static inline bool begins_underrun(struct tx *tx, const struct staged *s, int64_t now)
 {
-	struct bc_out *frame = &s->lane->out[s->lane->out_sent++ % BC_RING];
-	if (e->plan.lead == 0 && (frame->flags & BC_TIMED) && bc_uses_fillers(e)) {
-		// One stall is one underrun, however many frames it delays.
-		int64_t late = now - s->wire_time;
-		if (late > LATE_NANOS && !e->tx.catching_up) {
-			COUNT(e->panel.underruns, 1);
-			frame->flags |= BC_SPOILED;
-			e->tx.catching_up = true;
-		} else if (late < LATE_NANOS / 2 && !(frame->flags & BC_SPOILED)) {
-			e->tx.catching_up = false;
-		}
+	const int64_t late = now - s->wire_time;
+	if (late > LATE_NANOS && !tx->catching_up)
+		return tx->catching_up = true;
+	if (late < LATE_NANOS / 2 && !(s->flags & BC_SPOILED))
+		tx->catching_up = false;
+	return false;
+}
+
+// Notes the departure of a record's first n frames, for the worker to read.
+static inline void report(struct queue *q, const struct staged *s, unsigned n, int64_t now, bool dropped)
+{
+	struct bc_engine *e = q->engine;
+	struct bc_lane *lane = s->lane;
+	bool spoiled = dropped || (s->flags & BC_SPOILED);
+	if (e->plan.lead == 0 && (s->flags & BC_TIMED) && bc_uses_fillers(e) && begins_underrun(&q->tx, s, now)) {
+		COUNT(e->panel.underruns, 1);
+		spoiled = true;
 	}
-	if (dropped)
-		frame->flags |= BC_SPOILED;
-	frame->at = e->plan.lead > 0 ? RTE_MAX(s->wire_time, now) : now;
+	const int64_t at = e->plan.lead > 0 ? RTE_MAX(s->wire_time, now) : now;
+	if (s->dealt) {
+		for (unsigned i = s->flags & BC_TIMES_EACH ? 0 : n - 1; i < n; i++)
+			lane->dealt_at[(q->tx.dealt + i) % BC_RING] = spoiled ? ~at : at;
+		q->tx.dealt += n;
+	} else {
+		struct bc_out *frame = &lane->out[lane->out_sent % BC_RING];
+		frame->at = at;
+		frame->flags |= spoiled ? BC_SPOILED : 0;
+	}
+	lane->out_sent += s->ends_slot && n == s->frames;
 }
 
 // Takes the first n frames off the stage, and returns how many were real.
-static unsigned retire(struct bc_engine *e, unsigned n, int64_t now, bool dropped)
+static unsigned retire(struct queue *q, unsigned n, int64_t now, bool dropped)
 {
-	struct tx *tx = &e->tx;
+	struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
+	struct staged *s = tx->staged;
 	unsigned real = 0;
-	for (unsigned i = 0; i < n; i++) {
-		if (tx->staged[i].lane != NULL) {
-			report(e, &tx->staged[i], now, dropped);
-			real++;
+	int64_t fed_until = 0;
+	for (unsigned left = n; left > 0;) {
+		const unsigned frames = RTE_MIN(left, (unsigned)s->frames);
+		if (s->lane != NULL) {
+			report(q, s, frames, now, dropped);
+			real += frames;
 		}
+		fed_until = s->wire_time;
 		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && !dropped)
-			tx->wire_times[tx->accepted++ % MAX_DESCRIPTORS] = tx->staged[i].wire_time;
+			tx->wire_times[tx->accepted++ % MAX_DESCRIPTORS] = s->wire_time;
+		left -= frames;
+		if ((s->frames -= frames) == 0)
+			s++;
 	}
-	if (!dropped) {
+	if (!dropped)
 		COUNT(e->panel.fillers, n - real);
+	if (!dropped && e->plan.follow != BC_FOLLOW_NOTHING) {
 		STORE(e->panel.busy_period, tx->clock.restarts);
-		STORE(e->panel.fed_until, tx->staged[n - 1].wire_time);
+		STORE(e->panel.fed_until, fed_until);
 	}
-	if (real > 0)
-		for (unsigned i = 0; i < e->plan.lanes; i++)
-			STORE(e->lanes[i].out_ends.tail, e->lanes[i].out_sent);
+	if (real > 0) {
+		if (e->plan.raw)
+			STORE(q->lanes->dealt, tx->dealt);
+		for (unsigned i = 0; i < q->lane_count; i++)
+			STORE(q->lanes[i].out_ends.tail, q->lanes[i].out_sent);
+	}
 
-	tx->count -= n;
-	if (tx->count > 0) {
+	tx->records -= s - tx->staged;
+	if ((tx->count -= n) > 0) {
 		memmove(tx->burst, tx->burst + n, tx->count * sizeof tx->burst[0]);
-		memmove(tx->staged, tx->staged + n, tx->count * sizeof tx->staged[0]);
+		memmove(tx->staged, s, tx->records * sizeof *s);
 	}
 	return real;
 }
 
 // Drops all that is staged, adds its real frames to a counter, and stops filling.
-static void discard(struct bc_engine *e, int64_t now, uint64_t *drops)
+static void discard(struct queue *q, int64_t now, uint64_t *drops)
 {
-	struct tx *tx = &e->tx;
-	for (unsigned i = 0; i < tx->count; i++)
-		COUNT(*drops, tx->staged[i].lane != NULL);
+	struct tx *tx = &q->tx;
+	// Counted first, so that a worker that sees the departures sees the drops too.
+	for (unsigned i = 0; i < tx->records; i++)
+		COUNT(*drops, tx->staged[i].lane != NULL ? tx->staged[i].frames : 0);
 	rte_pktmbuf_free_bulk(tx->burst, tx->count);
-	retire(e, tx->count, now, true);
+	retire(q, tx->count, now, true);
 	tx->fill_until = 0;
 	tx->clock.restarts++;
 }
 
-// Counts the frames that the NIC has yet to send, where the driver reports
-// that many offsets as full, starting from zero.
+// Counts the frames that the NIC has yet to send. The driver calls that many
+// descriptors full, from offset zero on, so this bisects for the first that is not.
 static unsigned unsent(const struct bc_engine *e)
 {
 	unsigned low = 0, high = e->setup.tx_descriptors;
@@ -110,9 +141,8 @@ static unsigned unsent(const struct bc_engine *e)
 
 // Measures how far the NIC trails the byte clock: by how long ago its oldest
 // unsent frame was due.
-static void sample_descriptors(struct bc_engine *e, int64_t now)
+static void sample_descriptors(struct bc_engine *e, struct tx *tx, int64_t now)
 {
-	struct tx *tx = &e->tx;
 	if (now < tx->next_sample || now >= tx->fill_until || tx->idled)
 		return;
 	tx->next_sample = now + SAMPLE_NANOS;
@@ -124,12 +154,13 @@ static void sample_descriptors(struct bc_engine *e, int64_t now)
 		STORE(e->panel.least_lag, lag);
 }
 
-static inline void apply_trim(struct bc_engine *e)
+// Takes up the correction that keeps the byte clock to the NIC's pace.
+static inline void apply_trim(struct bc_engine *e, struct tx *tx)
 {
 	int64_t trim = LOAD(e->panel.trim);
-	if (trim != e->tx.trim) {
-		e->tx.trim = trim;
-		bc_clock_set_rate(&e->tx.clock, e->plan.nanos_per_byte * (1 + trim * 1e-9));
+	if (trim != tx->trim) {
+		tx->trim = trim;
+		bc_clock_set_rate(&tx->clock, e->plan.nanos_per_byte * (1 + trim * 1e-9));
 	}
 }
 
@@ -141,35 +172,36 @@ static inline bool has_link(struct bc_engine *e)
 	return link == BC_LINK_UP || (link == BC_LINK_DOWN && e->setup.memif && bc_device_link(e, &megabits));
 }
 
-unsigned bc_tx_step(struct bc_engine *e)
+unsigned bc_tx_step(struct queue *q)
 {
-	struct tx *tx = &e->tx;
+	struct bc_engine *e = q->engine;
+	struct tx *tx = &q->tx;
 	const bool linked = has_link(e);
 	unsigned real = 0;
-	apply_trim(e);
+	apply_trim(e, tx);
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
 		int64_t now = bc_now(e);
 		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && linked)
-			sample_descriptors(e, now);
-		bc_schedule(e, now);
+			sample_descriptors(e, tx, now);
+		bc_schedule(q, now);
 		if (tx->count == 0)
 			break;
 		unsigned taken = linked ? rte_eth_tx_burst(e->id, 0, tx->burst, tx->count) : 0;
 		if (taken > 0) {
 			tx->refused_since = 0;
-			real += retire(e, taken, now, false);
+			real += retire(q, taken, now, false);
 		} else if (!linked) {
 			tx->refused_since = 0;
-			discard(e, now, &e->panel.link_down_drops);
+			discard(q, now, &e->panel.link_down_drops);
 		} else if (tx->refused_since == 0) {
 			tx->refused_since = now;
 		} else if (now - tx->refused_since > STUCK_NANOS) {
-			discard(e, now, &e->panel.stuck_drops);
+			discard(q, now, &e->panel.stuck_drops);
 		}
 		if (taken < BC_BURST)
 			break;
 	}
-	for (unsigned i = 0; i < e->plan.lanes; i++)
-		restock(e, &e->lanes[i]);
+	for (unsigned i = 0; i < q->lane_count; i++)
+		restock(e, &q->lanes[i]);
 	return real;
 }

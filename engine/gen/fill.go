@@ -12,13 +12,15 @@ import (
 // merger turns the streams into one sequence of packets. It reads no clock.
 type merger struct {
 	*Generator
-	start    units.Time
-	schedule pacer.Schedule
+	start units.Time
+	// schedule orders scheduled, which holds the streams, or only the rotation if there is one.
+	schedule  pacer.Schedule
+	scheduled []*stream
+	rotation  *rotation
 	// link is when the wire is next free. A packet that is due sooner waits its
 	// turn, and bears that later time: the sink should not blame the path for it.
 	link     pacer.Clock
 	byteTime float64
-	steady   bool
 	// timesAll makes every packet a checkpoint, for its latency.
 	timesAll bool
 	ledger   ledger
@@ -31,14 +33,16 @@ type merger struct {
 // begin schedules every stream. Flows start out of step, so that equal ones
 // take turns instead of colliding.
 func (m *merger) begin(start units.Time) {
-	m.start, m.steady = start, m.isSteady() && !m.timesAll
+	if m.start, m.scheduled = start, m.streams; m.rotation != nil {
+		m.scheduled = []*stream{&m.rotation.stream}
+	}
 	if m.info.LinkRate > 0 && m.paced {
 		m.byteTime = m.info.LinkRate.Nanos(1)
 	}
 	if m.remaining = m.plan.Count; m.remaining == 0 {
 		m.remaining--
 	}
-	for i, s := range m.streams {
+	for i, s := range m.scheduled {
 		s.start, s.stop = start.Add(s.flow.Start), units.Never
 		s.clock.Reset(s.start)
 		if s.flow.Duration > 0 {
@@ -47,7 +51,7 @@ func (m *merger) begin(start units.Time) {
 		if m.plan.Duration > 0 {
 			s.stop = min(s.stop, start.Add(m.plan.Duration))
 		}
-		s.clock.Skip(s.steps[0].gap * float64(i) / float64(len(m.streams)))
+		s.clock.Skip(s.steps[0].gap * float64(i) / float64(len(m.scheduled)))
 		if s.clock.At() < s.stop {
 			m.schedule.Set(i, s.clock.At())
 		}
@@ -67,7 +71,7 @@ func (m *merger) due() units.Time {
 // and still stop on time. It reports whether that was the end of any.
 func (m *merger) slip(delay time.Duration, present units.Time) (ended bool) {
 	m.ledger.slip(delay, present)
-	for i, s := range m.streams {
+	for i, s := range m.scheduled {
 		if s.start > present || s.finished() {
 			continue
 		}
@@ -81,7 +85,7 @@ func (s *stream) finished() bool { return s.packets == s.limit || s.clock.At() >
 
 // reschedule gives a stream its next turn, or reports that it has finished.
 func (m *merger) reschedule(id int) (finished bool) {
-	s := m.streams[id]
+	s := m.scheduled[id]
 	if s.finished() {
 		m.schedule.Remove(id)
 		return true
@@ -122,10 +126,6 @@ func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) 
 func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int) {
 	out = out[:min(uint64(len(out)), s.limit-s.packets)]
 	horizon = min(horizon, s.stop-1)
-	// The first packet goes the long way, to size the template and be tagged.
-	if m.steady && s.packets > 0 {
-		return m.takeSteady(s, out, horizon)
-	}
 	for ; n < len(out) && s.clock.At() <= horizon; n++ {
 		p, step, leaves := &out[n], s.steps[s.next], s.clock
 		wire := step.size + framing
@@ -145,7 +145,7 @@ func (m *merger) take(s *stream, out []packet.Packet, horizon units.Time) (n int
 		if m.raw && s.frames == nil {
 			p.Data = p.Data[:step.size-fcsLen]
 			if s.template.write(p.Data, counters); s.ranges != nil {
-				s.template.count(out[n : n+1])
+				s.template.count(p.Data)
 			}
 		} else {
 			s.write(p, step.size, counters, m.noise != nil)

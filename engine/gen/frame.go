@@ -10,6 +10,7 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/ether"
 	"github.com/byteclock/byteclock/internal/packet"
 )
@@ -19,7 +20,7 @@ const (
 	defaultTTL = 64
 	// templateLen holds the longest headers, IPv6 behind a VLAN tag, and a marker.
 	templateLen = ether.HeaderLen + ether.TagLen + 40 + 8 + markerLen
-	cacheLine   = 64
+	ipChecksum  = 10 // its offset in an IPv4 header
 )
 
 // linkLen returns what a frame holds besides its IP packet.
@@ -46,11 +47,9 @@ type template struct {
 	length int
 	sum    uint64
 	noise  *noise
-	// fastest is the one field that differs from each frame to the next, if the
-	// flow has ranges. The template holds its first value, and the present values
-	// of the slower ones, so a run of frames is a template and a field that counts.
-	fastest wheel
-	slower  []wheel
+	// wheels are the flow's ranges. The first turns with each frame, and the
+	// template holds its first value, and the present values of the others.
+	wheels []wheel
 }
 
 func newTemplate(f *Flow, from netip.AddrPort, source, nextHop net.HardwareAddr, marker []byte) (template, error) {
@@ -119,6 +118,20 @@ func (t *template) wrote(frame []byte) bool {
 	length := t.marker - 4
 	return [2]byte(frame[length:]) == [2]byte(t.bytes[length:]) &&
 		[markerCounters]byte(frame[t.marker:]) == [markerCounters]byte(t.bytes[t.marker:])
+}
+
+// card describes the flow's frames of the length of scratch, which it overwrites.
+func (t *template) card(scratch []byte, gap float64) burst.Card {
+	t.resize(scratch)
+	card := burst.Card{
+		Head: t.bytes, Length: len(scratch), Gap: gap, Noisy: t.noise != nil,
+		Counters: t.marker + markerCounters, UDPChecksum: t.marker - 2,
+	}
+	binary.BigEndian.PutUint16(card.Head[card.UDPChecksum:], udpChecksum(t.sum, 0))
+	if !t.layout.IPv6 {
+		card.IPChecksum = t.layout.Network + ipChecksum
+	}
+	return card
 }
 
 // carrying returns a whole frame that has the template's headers and another payload.

@@ -19,6 +19,10 @@ import (
 // the port's queue instead would take the run well past its end.
 const slowLink = units.Gbps
 
+// overLink is the share by which a plan may exceed the link's rate. It allows for
+// rates like 14.881Mpps, and for shares that sum to 100%.
+const overLink = 1e-5
+
 // Generator is a plan that has been checked against a port. It runs once.
 type Generator struct {
 	plan    Plan
@@ -94,8 +98,7 @@ func New(plan Plan, info port.Info) (*Generator, error) {
 	if !g.paced {
 		return g, nil
 	}
-	// The allowance is for rates like 14.881Mpps, and shares that sum to 100%.
-	if most := g.busiest(); info.LinkRate > 0 && most > info.LinkRate*(1+1e-5) {
+	if most := g.busiest(); info.LinkRate > 0 && most > info.LinkRate*(1+overLink) {
 		return nil, fmt.Errorf("%v on the wire is above the link's %v", most, info.LinkRate)
 	}
 	return g, nil

@@ -9,6 +9,9 @@ import (
 // 256 kB, which is beyond a packet compressor's window and still fits the cache.
 const noiseBits = 17
 
+// noiseStride is 2^32 over the golden ratio, so that successive numbers land far apart.
+const noiseStride = 0x9E3779B1
+
 var zeros [maxFrame]byte
 
 // noise is the stock that random payloads are cut from. A packet's number picks
@@ -37,8 +40,7 @@ func (n *noise) slice(number uint32, length int) (payload []byte, sum uint64) {
 	if n == nil {
 		return zeros[:length], 0
 	}
-	const golden = 0x9E3779B1 // Successive numbers land far apart.
-	first := int(number * golden >> (32 - noiseBits))
+	first := int(number * noiseStride >> (32 - noiseBits))
 	payload, sum = n.bytes[2*first:][:length], uint64(n.sums[first+length/2]-n.sums[first])
 	if length%2 == 1 {
 		sum += uint64(payload[length-1]) << 8

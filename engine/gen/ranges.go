@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/ether"
-	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/tomlfile"
 )
 
@@ -133,12 +133,10 @@ func (s *stream) route(number uint64) (to netip.AddrPort, source int) {
 	return to, s.sources[offset[fromAddr]*uint32(f.count(fromPort))+offset[fromPort]]
 }
 
-// wheel is a range as it lies in a frame: a 32-bit word that goes up by step.
+// wheel is a range as it lies in a frame, and which of its values is next.
 type wheel struct {
-	at                 int
-	step, index, count uint32
-	// inIP and inUDP say which checksums cover it.
-	inIP, inUDP bool
+	burst.Field
+	index uint32
 }
 
 // mount finds each range's place in the headers.
@@ -148,54 +146,51 @@ func (t *template) mount(r ranges) {
 	if l.IPv6 {
 		addrLen = 16
 	}
-	places := [fields]wheel{
-		fromPort: {at: l.Transport, step: 1 << 16, inUDP: true},
-		toPort:   {at: l.Transport, step: 1, inUDP: true},
-		fromAddr: {at: l.Transport - addrLen - 4, step: 1, inIP: !l.IPv6, inUDP: true},
-		toAddr:   {at: l.Transport - 4, step: 1, inIP: !l.IPv6, inUDP: true},
-		vlanID:   {at: ether.HeaderLen - 2, step: 1},
+	places := [fields]burst.Field{
+		fromPort: {At: l.Transport, Step: 1 << 16, InUDP: true},
+		toPort:   {At: l.Transport, Step: 1, InUDP: true},
+		fromAddr: {At: l.Transport - addrLen - 4, Step: 1, InIP: !l.IPv6, InUDP: true},
+		toAddr:   {At: l.Transport - 4, Step: 1, InIP: !l.IPv6, InUDP: true},
+		vlanID:   {At: ether.HeaderLen - 2, Step: 1},
 	}
-	for i, each := range r {
-		w := places[each.field]
-		if w.count = each.count; i == 0 {
-			t.fastest = w
-		} else {
-			t.slower = append(t.slower, w)
-		}
+	for _, each := range r {
+		w := wheel{Field: places[each.field]}
+		w.Count = each.count
+		t.wheels = append(t.wheels, w)
 	}
 }
 
-// count gives a run of finished frames the fastest field's next values, and mends
-// their checksums (RFC 1624). The run must end where the field wraps, or sooner.
-func (t *template) count(run []packet.Packet) {
-	const ipChecksum = 10
-	wire, w := binary.BigEndian, t.fastest
-	ipAt, udpAt := t.layout.Network+ipChecksum, t.marker-2
-	word, ipSum, delta := wire.Uint32(t.bytes[w.at:]), uint64(^wire.Uint16(t.bytes[ipAt:])), w.index*w.step
-	for i := range run {
-		frame := run[i].Data
-		wire.PutUint32(frame[w.at:w.at+4], word+delta)
-		if w.inIP {
-			wire.PutUint16(frame[ipAt:ipAt+2], ^fold(ipSum+uint64(delta)))
-		}
-		if checksum := frame[udpAt : udpAt+2]; w.inUDP {
-			wire.PutUint16(checksum, udpChecksum(uint64(^wire.Uint16(checksum))+uint64(delta), 0))
-		}
-		delta += w.step
+func (t *template) fields() (all []burst.Field) {
+	for _, w := range t.wheels {
+		all = append(all, w.Field)
 	}
-	if t.fastest.index += uint32(len(run)); t.fastest.index == w.count {
-		t.fastest.index = 0
+	return all
+}
+
+// count gives a finished frame the first wheel's next value, and mends its checksums (RFC 1624).
+func (t *template) count(frame []byte) {
+	wire, w := binary.BigEndian, &t.wheels[0]
+	added := w.index * w.Step
+	wire.PutUint32(frame[w.At:], wire.Uint32(t.bytes[w.At:])+added)
+	if checksum := frame[t.layout.Network+ipChecksum:]; w.InIP {
+		wire.PutUint16(checksum, ^fold(uint64(^wire.Uint16(checksum))+uint64(added)))
+	}
+	if checksum := frame[t.marker-2:]; w.InUDP {
+		wire.PutUint16(checksum, udpChecksum(uint64(^wire.Uint16(checksum))+uint64(added), 0))
+	}
+	if w.index++; w.index == w.Count {
+		w.index = 0
 		t.carry()
 	}
 }
 
-// carry moves the slower fields on, in the template itself.
+// carry moves the other wheels on, in the template itself.
 func (t *template) carry() {
-	for i := range t.slower {
-		w := &t.slower[i]
-		word := binary.BigEndian.Uint32(t.bytes[w.at:]) - w.index*w.step
-		w.index = (w.index + 1) % w.count
-		binary.BigEndian.PutUint32(t.bytes[w.at:], word+w.index*w.step)
+	for i := 1; i < len(t.wheels); i++ {
+		w := &t.wheels[i]
+		word := binary.BigEndian.Uint32(t.bytes[w.At:]) - w.index*w.Step
+		w.index = (w.index + 1) % w.Count
+		binary.BigEndian.PutUint32(t.bytes[w.At:], word+w.index*w.Step)
 		t.length = 0 // The checksums must be worked out again.
 		if w.index != 0 {
 			return

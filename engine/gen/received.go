@@ -122,7 +122,7 @@ func (t *tally) result(ports []port.Port) Received {
 	var gapError histogram
 	all := t.unmetered
 	for _, m := range t.meters {
-		own := heap{m.packets, m.wire, m.began(), m.last, m.lastWire}
+		own := heap{m.packets, m.wire, m.began(), m.last, int(m.lastWire)}
 		all.merge(own)
 		flow, end := m.label, t.endings.flows[m.identity]
 		flow.Traffic, flow.Late, flow.Duplicates = own.traffic(link), m.late, m.duplicates

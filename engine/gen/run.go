@@ -69,7 +69,7 @@ func (g *Generator) prepare(ctx context.Context, p port.Port) (*run, error) {
 		return nil, err
 	}
 	r := &run{
-		merger: merger{Generator: g}, port: p, baseline: p.Info(), downBefore: droppedLinkDown(p),
+		merger: merger{Generator: g, rotation: g.loadRotation(p)}, port: p, baseline: p.Info(), downBefore: droppedLinkDown(p),
 		lead: usualLead, catchUp: max(cmp.Or(g.plan.CatchUp, DefaultCatchUp), leastCatchUp),
 	}
 	if !g.raw {
@@ -144,19 +144,35 @@ func (r *run) feed(present units.Time) (wake units.Time, err error) {
 	}
 	horizon := soon.Add(r.lead)
 	for range batchesPerPoll {
-		room := 0
-		if !r.backlogged(present) {
-			room = r.port.Reserve(r.batch[:])
-		}
-		if r.offered++; room == 0 {
+		var taken bool
+		taken, err = r.offer(present, horizon)
+		if r.offered++; !taken {
 			r.refused++
 			return present.Add(100 * time.Microsecond), nil
 		}
-		if err = r.send(r.batch[:r.fill(r.batch[:room], present, horizon)]); err != nil || r.due() > horizon {
+		if err != nil || r.due() > horizon {
 			break
 		}
 	}
 	return present, err
+}
+
+// offer hands the port one run or one batch, unless it has no room.
+func (r *run) offer(present, horizon units.Time) (taken bool, err error) {
+	if r.backlogged(present) {
+		return false, nil
+	}
+	if r.rotation != nil {
+		if taken = r.rotation.dealer.Ready(); taken {
+			r.rotation.dealer.Deal(r.nextRun(present, horizon))
+		}
+		return taken, nil
+	}
+	room := r.port.Reserve(r.batch[:])
+	if room == 0 {
+		return false, nil
+	}
+	return true, r.send(r.batch[:r.fill(r.batch[:room], present, horizon)])
 }
 
 // backlogged reports whether a Tester's port holds a batch or more that is overdue.

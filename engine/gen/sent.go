@@ -94,6 +94,9 @@ func (r *run) totals() totals {
 }
 
 func (r *run) result() Sent {
+	if r.rotation != nil {
+		r.rotation.shareOut(r.streams)
+	}
 	l, totals := &r.ledger, r.totals()
 	first, last := l.first, l.last
 	wire, span := last.wire-uint64(last.size), l.lastLeft.Sub(l.firstLeft)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/engine/udp"
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -36,6 +37,8 @@ type inlet struct {
 	port    port.Port
 	batch   [port.Batch]packet.Packet
 	pending []packet.Packet
+	// marks came after those.
+	marks []burst.Mark
 }
 
 // Run receives on the ports, which share a clock, until a limit is reached or
@@ -47,6 +50,11 @@ func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (
 	inlets := make([]inlet, len(ports))
 	for i, p := range ports {
 		inlets[i].port, t.ports = p, append(t.ports, udp.LocalAddr(p).Port())
+	}
+	if p, ok := ability[burst.Sifting](first); ok && len(ports) == 1 {
+		if t.sifter = p.Sifter(); t.sifter != nil {
+			defer t.sifter.Close()
+		}
 	}
 	defer context.AfterFunc(ctx, first.Wake)()
 	tickers := []*ticker{startTicker(time.Second, info.LinkRate, each)}
@@ -132,12 +140,14 @@ func (t *tally) drain(inlets []inlet, edge units.Time, count uint64) (busy bool,
 	for i := range inlets {
 		in, more := &inlets[i], true
 		for round := 0; round < polls && more; round++ {
-			if len(in.pending) == 0 {
+			if len(in.pending)+len(in.marks) == 0 {
 				arrived, _, err := in.port.Poll(in.batch[:], nil)
 				if err != nil {
 					return false, err
 				}
-				in.pending = in.batch[:arrived]
+				if in.pending = in.batch[:arrived]; t.sifter != nil {
+					in.marks = t.sifter.Marks()
+				}
 			}
 			n := len(in.pending)
 			for n > 0 && in.pending[n-1].At >= edge {
@@ -148,8 +158,13 @@ func (t *tally) drain(inlets []inlet, edge units.Time, count uint64) (busy bool,
 			} else {
 				t.addUnmarked(in.pending[:n])
 			}
-			in.pending = in.pending[n:]
-			more = n > 0 && len(in.pending) == 0
+			sifted := len(in.marks)
+			for sifted > 0 && in.marks[sifted-1].At >= edge {
+				sifted--
+			}
+			t.addMarks(in.marks[:sifted], count)
+			in.pending, in.marks = in.pending[n:], in.marks[sifted:]
+			more = n+sifted > 0 && len(in.pending)+len(in.marks) == 0
 		}
 		busy = busy || more
 	}

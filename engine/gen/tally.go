@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/dissect"
 	"github.com/byteclock/byteclock/internal/ether"
 	"github.com/byteclock/byteclock/internal/packet"
@@ -28,6 +29,8 @@ type tally struct {
 	meters []*meter
 	byID   map[uint32]*meter
 	latest *meter
+	// sifter, unless it is nil, is told of each meter by its index.
+	sifter burst.Sifter
 	// marked counts the generators' packets, duplicates included.
 	marked uint64
 	// goesOn means that one came after the sink's count was reached.
@@ -61,7 +64,7 @@ func newTally(raw bool, listening units.Time) *tally {
 }
 
 func (t *tally) add(in []packet.Packet) {
-	before := t.marked
+	before, m := t.marked, t.latest
 	for i := range in {
 		p := &in[i]
 		payload, wire := p.Data, ether.WireSize(len(p.Data))
@@ -77,18 +80,52 @@ func (t *tally) add(in []packet.Packet) {
 		}
 		t.marked++
 		identity, number, due := readMarker(payload)
-		if t.latest == nil || t.latest.identity != identity {
-			if t.latest = t.find(p, identity, number, due); t.latest == nil {
+		if m == nil || m.identity != identity {
+			if m != nil && m.successor != nil && m.successor.identity == identity {
+				m = m.successor
+			} else if m = t.follow(m, p, identity, number, due); m == nil {
 				t.unmetered.add(p.At, wire)
 				continue
 			}
 		}
-		t.latest.add(number, due, p.At, wire)
+		m.add(number, due, p.At, wire)
 	}
-	if t.marked == before {
+	if t.latest = m; t.marked != before {
+		t.hear(in[len(in)-1].At)
+	}
+}
+
+// addMarks is add for packets that the port has sifted. It stops at one that
+// comes after count, unless that is zero.
+func (t *tally) addMarks(marks []burst.Mark, count uint64) {
+	if len(marks) == 0 {
 		return
 	}
-	t.heard = max(t.heard, in[len(in)-1].At)
+	meters, marked := t.meters, t.marked
+	for i := range marks {
+		if count != 0 && marked >= count {
+			t.goesOn = true
+			break
+		}
+		mark := &marks[i]
+		switch wire := ether.WireSize(int(mark.Length)); {
+		case mark.Numbers > 1:
+			meters[mark.Flow].addNumbers(mark.Number, mark.Due, mark.At, wire, int(mark.Numbers))
+		case mark.Flows > 1:
+			addToEach(meters[mark.Flow:][:mark.Flows], mark.Number, mark.Due, mark.At, wire)
+		default:
+			meters[mark.Flow].add(mark.Number, mark.Due, mark.At, wire)
+		}
+		marked += uint64(mark.Numbers) * uint64(mark.Flows)
+	}
+	last := &marks[len(marks)-1]
+	t.marked, t.latest = marked, meters[last.Flow]
+	t.hear(last.At)
+}
+
+// hear notes the end of a batch of marked packets, and samples the delay.
+func (t *tally) hear(at units.Time) {
+	t.heard = max(t.heard, at)
 	if m := t.latest; m != nil && m.paced() {
 		t.delay, t.samples = t.delay+uint64(m.delay-m.fastest), t.samples+1
 	}
@@ -164,6 +201,15 @@ func (t *tally) linkControl(frame []byte) bool {
 	return true
 }
 
+// follow is find, and notes that the flow came after the one before, which may be nil.
+func (t *tally) follow(before *meter, p *packet.Packet, identity, number, due uint32) *meter {
+	m := t.find(p, identity, number, due)
+	if before != nil {
+		before.successor = m
+	}
+	return m
+}
+
 // find returns the flow's meter, or nil if there are too many to start another.
 func (t *tally) find(p *packet.Packet, identity, number, due uint32) *meter {
 	if m := t.byID[identity]; m != nil || len(t.meters) == maxFlows {
@@ -176,6 +222,11 @@ func (t *tally) find(p *packet.Packet, identity, number, due uint32) *meter {
 			m.label.From, m.label.To = f.Ends()
 			m.label.VLAN, m.label.DSCP, m.label.Via = f.VLAN, f.DSCP(p.Data), f.Via()
 		}
+	}
+	if t.sifter != nil {
+		var marker [markerLen]byte
+		putIdentity(marker[:], uint16(identity>>16), uint16(identity))
+		t.sifter.Sift([burst.KeyLen]byte(marker[:]), uint16(len(t.meters)))
 	}
 	t.meters, t.byID[identity] = append(t.meters, m), m
 	return m

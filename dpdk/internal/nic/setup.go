@@ -8,6 +8,7 @@ import (
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
 	"github.com/byteclock/byteclock/dpdk/internal/frame"
 	"github.com/byteclock/byteclock/engine/port"
+	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/ether"
 )
 
@@ -21,7 +22,7 @@ type Setup struct {
 	// The rooms are the sizes of buffers.
 	ReceiveRoom, SendRoom       int
 	ReceiveBuffers, SendBuffers int
-	ReceiveCache                int
+	ReceiveCache, SendCache     int
 	// SendDepth and ReceiveDepth bound each queue; Spares is its stock of empty buffers.
 	SendDepth, ReceiveDepth, Spares int
 
@@ -87,7 +88,7 @@ func (d Device) Setup(r Request) (Setup, error) {
 	mtu := cmp.Or(r.MTU, usual)
 	s := Setup{
 		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores,
-		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256,
+		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256, SendCache: 256,
 		// Drivers round a receive buffer down to a whole number of kilobytes.
 		ReceiveRoom: max((mtu+frame.Ethernet+ether.TagRoom+1023)&^1023, 2048),
 		SendRoom:    mtu + frame.Ethernet + ether.TagRoom,
@@ -104,6 +105,9 @@ func (d Device) Setup(r Request) (Setup, error) {
 	s.SendDepth, s.ReceiveDepth, s.Spares = 1024, 256, 128
 	if s.Lcores > 0 || s.Queues > 1 {
 		s.SendDepth, s.ReceiveDepth, s.Spares = max(3968/s.Queues, 256), max(2048/s.Queues, 128), 256
+	}
+	if r.Raw { // A cache that a long burst overflows would trade its warm buffers for cold ones.
+		s.SendCache, s.ReceiveCache = 2*burst.MaxRun, 2*burst.MaxRun
 	}
 	if d.Software() {
 		// The peer's MTU is unknown, and these drivers hold no buffers of ours

@@ -74,6 +74,20 @@ func (c *Consumer[T]) Peek() *T { return &c.slots[int(c.next)&(len(c.slots)-1)] 
 // Pop moves past that slot.
 func (c *Consumer[T]) Pop() { c.next++ }
 
+// At returns a ready slot; the next is 0.
+func (c *Consumer[T]) At(i int) *T { return &c.slots[(int(c.next)+i)&(len(c.slots)-1)] }
+
+// Skip moves past n slots.
+func (c *Consumer[T]) Skip(n int) { c.next += uint32(n) }
+
+// Take pops up to n ready slots, as many as lie in a row, and returns them.
+func (c *Consumer[T]) Take(n int) []T {
+	rest := c.slots[int(c.next)&(len(c.slots)-1):]
+	n = min(n, len(rest))
+	c.Skip(n)
+	return rest[:n]
+}
+
 // Position returns the cursor value of the next slot.
 func (c *Consumer[T]) Position() uint32 { return c.next }
 
