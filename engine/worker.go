@@ -131,10 +131,8 @@ func (w *Worker) Step() (units.Time, error) {
 		w.endpoint.Departed(d)
 	}
 	now := w.port.Now()
-	for i := range arrived {
-		w.endpoint.Receive(now, &w.in[i])
-	}
 	if arrived > 0 {
+		w.endpoint.ReceiveBatch(now, w.in[:arrived])
 		w.acceptAll()
 		now = w.port.Now()
 	}

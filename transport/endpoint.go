@@ -5,7 +5,9 @@ import (
 	"io"
 	"slices"
 	"time"
+	"unsafe"
 
+	"github.com/byteclock/byteclock/internal/gcm"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/pacer"
@@ -36,7 +38,8 @@ type Endpoint struct {
 
 	serving *Conn // the one whose code is running
 
-	ack wire.AckBody // scratch
+	ack  wire.AckBody // scratch
+	work cipherWork
 }
 
 // NewEndpoint returns an endpoint with no connections.
@@ -44,32 +47,52 @@ func NewEndpoint(config Config) *Endpoint {
 	e := &Endpoint{config: config.withDefaults(), byID: map[uint64]*Conn{}}
 	e.fillRandom(e.cookieKey[:])
 	e.clockMask = e.random()
+	if !config.Simulated {
+		gcm.Vector() // loading it must not hold up a packet
+	}
 	return e
 }
 
 // Receive takes one packet, whose Data it may overwrite but does not keep.
 // What is not authentic and fresh is dropped.
 func (e *Endpoint) Receive(now units.Time, p *packet.Packet) {
-	kind, id, body, ok := wire.Split(p.Data)
+	e.ReceiveBatch(now, unsafe.Slice(p, 1))
+}
+
+// ReceiveBatch is Receive for each packet in turn, at less cost.
+func (e *Endpoint) ReceiveBatch(now units.Time, packets []packet.Packet) {
+	for len(packets) > 0 {
+		taken, rejected := e.receiveFirst(now, packets)
+		if c := e.serving; c != nil && rejected < taken {
+			c.Touch()
+		}
+		e.serving, e.rejected, packets = nil, e.rejected+uint64(rejected), packets[taken:]
+	}
+}
+
+// receiveFirst takes the first packet, and those that can be opened with it.
+func (e *Endpoint) receiveFirst(now units.Time, packets []packet.Packet) (taken, rejected int) {
+	kind, id, body, ok := wire.Split(packets[0].Data)
 	c := e.byID[id]
-	e.serving = c
+	e.serving, taken = c, 1
 	switch {
 	case !ok:
 	case kind == wire.Hello:
-		ok = e.receiveHello(now, p, id, body)
+		ok = e.receiveHello(now, &packets[0], id, body)
 	case c == nil:
 		ok = false
 	case kind == wire.Data:
-		ok = c.receiveData(now, p)
+		for taken < min(len(packets), longestRun) && wire.SamePrefix(packets[0].Data, packets[taken].Data) {
+			taken++
+		}
+		return taken, c.receiveRun(now, packets[:taken])
 	default:
 		ok = c.receiveHandshake(now, kind, body)
 	}
 	if !ok {
-		e.rejected++
-	} else if c != nil {
-		c.Touch()
+		rejected = 1
 	}
-	e.serving = nil
+	return taken, rejected
 }
 
 // Serving returns the connection that Receive or Transmit was working on when it
@@ -99,6 +122,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 	}
 	clear(e.touched)
 	e.touched = e.touched[:0]
+	e.work.messages = e.work.messages[:0] // a panic may have left some, whose buffers are gone
 
 	n := e.sendReplies(now, out)
 	for slot, at := e.timers.Peek(); at <= now && n < len(out); slot, at = e.timers.Peek() {
@@ -108,6 +132,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 		if c.sendControl(now, &out[n]) {
 			n++
 		}
+		c.sealEmitted()
 		e.reschedule(now, c)
 	}
 	for slot, at := e.sends.Peek(); at <= horizon && n < len(out); slot, at = e.sends.Peek() {
@@ -120,6 +145,7 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 			until = min(horizon, max(rival, now))
 		}
 		n += c.sendPaced(now, horizon, until, out[n:])
+		c.sealEmitted()
 		e.reschedule(now, c)
 	}
 	e.serving = nil

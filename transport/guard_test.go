@@ -31,6 +31,7 @@ func (n *network) record() *[]datagram {
 func (n *network) say(c *Conn, frames []byte) {
 	out := packet.Packet{Data: make([]byte, wire.Overhead+len(frames))}
 	c.emit(&out, append(out.Data[:wire.HeaderLen], frames...), n.now, silent)
+	c.sealEmitted()
 	n.inject(datagram{from: n.clientAt, to: serverAddress, at: n.now, data: out.Data})
 }
 

@@ -99,17 +99,20 @@ func (n *network) transmit(e *Endpoint, from netip.AddrPort) {
 
 // step runs everything due, and moves the clock to the next event or to limit.
 func (n *network) step(limit units.Time) {
+	var toServer, toClient []packet.Packet
 	for len(n.inFlight) > 0 && n.inFlight[0].at <= n.now {
 		d := n.inFlight[0]
 		n.inFlight = n.inFlight[1:]
-		p := &packet.Packet{Data: d.data, Peer: d.from, At: n.now}
+		p := packet.Packet{Data: d.data, Peer: d.from, At: n.now}
 		switch d.to {
 		case serverAddress:
-			n.server.Receive(n.now, p)
+			toServer = append(toServer, p)
 		case n.clientAt:
-			n.client.Receive(n.now, p)
+			toClient = append(toClient, p)
 		}
 	}
+	n.server.ReceiveBatch(n.now, toServer)
+	n.client.ReceiveBatch(n.now, toClient)
 	n.transmit(n.client, n.clientAt)
 	n.transmit(n.server, serverAddress)
 	next := min(n.client.Deadline(0), n.server.Deadline(0), limit)

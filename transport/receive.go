@@ -1,18 +1,16 @@
 package transport
 
 import (
+	"github.com/byteclock/byteclock/internal/gcm"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport/internal/wire"
 )
 
-// receiveData checks a Data packet and acts on its frames.
-func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
-	number, ok := wire.Number(p.Data)
-	if !ok || c.state == dialing || c.state == done || !c.replay.Fresh(number) {
-		return false
-	}
-	if c.opener != nil && !c.opener.Open(p.Data, number) {
+// receiveData acts on the frames of an authentic packet, unless it is a replay.
+func (c *Conn) receiveData(now units.Time, p *packet.Packet, opened *gcm.Message) bool {
+	number := opened.Number
+	if c.state == done || !c.replay.Fresh(number) {
 		return false
 	}
 	c.replay.Record(number)
@@ -27,8 +25,8 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
 
 	wantsAck := false
 	for frames := p.Data[wire.HeaderLen : len(p.Data)-wire.TagLen]; len(frames) > 0; {
-		var frame wire.Frame
-		if frame, frames, ok = wire.NextFrame(frames); !ok {
+		frame, rest, ok := wire.NextFrame(frames)
+		if frames = rest; !ok {
 			if c.state == open {
 				c.violation("malformed frame")
 			}
@@ -41,6 +39,9 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet) bool {
 			c.receiveReport(frame.Body)
 		case c.state != open:
 		case frame.Type == wire.Stream:
+			if opened.Plain != nil {
+				frame.Body = opened.Plain[wire.StreamLen:]
+			}
 			if !c.receiveStream(frame) {
 				return true // unacknowledged, so it will come again
 			}

@@ -3,6 +3,7 @@ package transport
 import (
 	"time"
 
+	"github.com/byteclock/byteclock/internal/gcm"
 	"github.com/byteclock/byteclock/internal/packet"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/pacer"
@@ -120,11 +121,11 @@ func (c *Conn) sendStream(now units.Time, limit uint64, out *packet.Packet) {
 	end := c.frameLimit() - max(c.mtu.size-c.cappedSize(), 0)
 	span := c.sender.Take(uint64(end-start), limit)
 	b := wire.AppendValue(out.Data[:wire.HeaderLen], wire.Stream, span.Start)[:start+span.Len()]
-	c.blank(out, c.sender.Fill(span.Start, b[start:]))
+	plain := c.plaintext(span.Start, b[start:], out)
 
 	at := c.pace.clock.At()
 	out.Picos = c.pace.clock.Picos()
-	sent := c.emit(out, b, at, data)
+	sent := c.emitFrom(out, b, plain, at, data)
 	out.At = c.nextDeparture()
 	sent.Sent, sent.Held = max(out.At, now), held
 	sent.offset, sent.length = span.Start, uint16(span.Len())
@@ -158,8 +159,13 @@ func (c *Conn) blank(out *packet.Packet, tail []byte) {
 // frameLimit is where a packet's frames must end, counted from its first byte.
 func (c *Conn) frameLimit() int { return c.mtu.size - packet.HeaderLen(c.peer) - wire.TagLen }
 
-// emit numbers, seals and records the packet whose header space and frames are b.
+// emit numbers and records the packet whose header space and frames are b, and queues it for sealEmitted.
 func (c *Conn) emit(out *packet.Packet, b []byte, at units.Time, kind kind) *record {
+	return c.emitFrom(out, b, nil, at, kind)
+}
+
+// emitFrom is emit with the message's Plain.
+func (c *Conn) emitFrom(out *packet.Packet, b, plain []byte, at units.Time, kind kind) *record {
 	if c.flight.next == c.flight.skipAt {
 		c.skipNumber()
 	}
@@ -167,7 +173,8 @@ func (c *Conn) emit(out *packet.Packet, b []byte, at units.Time, kind kind) *rec
 	out.Data, out.Peer, out.At = b[:len(b)+wire.TagLen], c.peer, at
 	wire.PutHeader(out.Data, c.id, number)
 	if c.sealer != nil {
-		c.sealer.Seal(out.Data, number)
+		w := &c.endpoint.work
+		w.messages = append(w.messages, gcm.Message{Packet: out.Data, Number: number, Plain: plain})
 	}
 	sent := c.flight.push(kind, at)
 	sent.Size = packet.WireSize(len(out.Data), c.peer)

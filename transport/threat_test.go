@@ -20,6 +20,7 @@ import (
 func (n *network) sealed(c *Conn, frames []byte) []byte {
 	out := packet.Packet{Data: make([]byte, wire.Overhead+len(frames))}
 	c.emit(&out, append(out.Data[:wire.HeaderLen], frames...), n.now, silent)
+	c.sealEmitted()
 	return out.Data
 }
 

@@ -2,13 +2,11 @@
 package seal
 
 import (
-	"crypto/aes"
-	"crypto/cipher"
 	"crypto/hmac"
 	"crypto/sha256"
-	"encoding/binary"
+	"slices"
 
-	"github.com/byteclock/byteclock/transport/internal/wire"
+	"github.com/byteclock/byteclock/internal/gcm"
 )
 
 // epochBits gives each key 2^21 packets, a quarter of AES-GCM's limit (RFC 9001, 6.6).
@@ -25,53 +23,54 @@ func (s *Secret) derive(label string) Secret {
 
 // next returns the cipher of the coming epoch and steps the secret, one way,
 // so that a stolen state does not open old traffic.
-func (s *Secret) next() cipher.AEAD {
+func (s *Secret) next() *gcm.Key {
 	key := s.derive("byteclock key")
 	*s = s.derive("byteclock next")
-	block, err := aes.NewCipher(key[:])
-	if err != nil {
-		panic(err) // the key's size is fixed
+	return gcm.NewKey(key)
+}
+
+// leading returns the messages at the start of batch that share a key, and their epoch.
+func leading(batch []gcm.Message) (same []gcm.Message, epoch uint64) {
+	epoch = batch[0].Number >> epochBits
+	n := 1
+	for n < len(batch) && batch[n].Packet != nil && batch[n].Number>>epochBits == epoch {
+		n++
 	}
-	aead, err := cipher.NewGCM(block)
-	if err != nil {
-		panic(err) // the block's size is fixed
-	}
-	return aead
+	return batch[:n], epoch
 }
 
 // Sealer protects the packets of one direction.
 type Sealer struct {
 	secret Secret
-	aead   cipher.AEAD
+	key    *gcm.Key
 	epoch  uint64
-	nonce  [12]byte
 }
 
 // NewSealer returns a Sealer at the first epoch.
 func NewSealer(secret Secret) *Sealer {
 	s := &Sealer{secret: secret}
-	s.aead = s.secret.next()
+	s.key = s.secret.next()
 	return s
 }
 
-// Seal encrypts packet in place; its last wire.TagLen bytes take the tag.
-// Numbers must rise from call to call.
-func (s *Sealer) Seal(packet []byte, number uint64) {
-	for ; s.epoch < number>>epochBits; s.epoch++ {
-		s.aead = s.secret.next()
+// Seal encrypts packets, whose numbers must rise within and between calls.
+func (s *Sealer) Seal(batch []gcm.Message) {
+	for len(batch) > 0 {
+		same, epoch := leading(batch)
+		for ; s.epoch < epoch; s.epoch++ {
+			s.key = s.secret.next()
+		}
+		s.key.Seal(same)
+		batch = batch[len(same):]
 	}
-	binary.BigEndian.PutUint64(s.nonce[4:], number)
-	frames := packet[wire.HeaderLen : len(packet)-wire.TagLen]
-	s.aead.Seal(frames[:0], s.nonce[:], frames, packet[:wire.HeaderLen])
 }
 
 // Opener checks the packets of one direction.
 type Opener struct {
 	secret Secret
 	// The next key is made in advance, so that a forgery never causes a derivation.
-	previous, current, next cipher.AEAD
+	previous, current, next *gcm.Key
 	epoch                   uint64
-	nonce                   [12]byte
 }
 
 // NewOpener returns an Opener at the first epoch.
@@ -82,27 +81,25 @@ func NewOpener(secret Secret) *Opener {
 	return o
 }
 
-// Open decrypts packet in place and reports whether it is authentic.
-func (o *Opener) Open(packet []byte, number uint64) bool {
-	var aead cipher.AEAD
-	epoch := number >> epochBits
-	switch {
-	case epoch == o.epoch:
-		aead = o.current
-	case epoch == o.epoch+1:
-		aead = o.next
-	case epoch+1 == o.epoch:
-		aead = o.previous
-	default:
-		return false
+// Open decrypts packets and sets Opened on the authentic ones. It skips messages with no packet.
+func (o *Opener) Open(batch []gcm.Message) {
+	for len(batch) > 0 {
+		if batch[0].Packet == nil {
+			batch = batch[1:]
+			continue
+		}
+		same, epoch := leading(batch)
+		switch {
+		case epoch == o.epoch:
+			o.current.Open(same)
+		case epoch+1 == o.epoch:
+			o.previous.Open(same)
+		case epoch == o.epoch+1:
+			o.next.Open(same)
+			if slices.ContainsFunc(same, func(m gcm.Message) bool { return m.Opened }) {
+				o.previous, o.current, o.next, o.epoch = o.current, o.next, o.secret.next(), epoch
+			}
+		}
+		batch = batch[len(same):]
 	}
-	binary.BigEndian.PutUint64(o.nonce[4:], number)
-	sealed := packet[wire.HeaderLen:]
-	if _, err := aead.Open(sealed[:0], o.nonce[:], sealed, packet[:wire.HeaderLen]); err != nil {
-		return false
-	}
-	if epoch > o.epoch {
-		o.previous, o.current, o.next, o.epoch = o.current, o.next, o.secret.next(), epoch
-	}
-	return true
 }

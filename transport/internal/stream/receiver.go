@@ -73,10 +73,30 @@ func (r *Receiver) Fits(end uint64) bool {
 	return final == 0 || end < final
 }
 
+// End returns the offset after the highest byte that has arrived.
+func (r *Receiver) End() uint64 { return r.arrived.End() }
+
+// Vacancy returns the place for n bytes within the window, after lead bytes that the
+// owner may borrow. It returns nil unless all lie in one piece beyond what has
+// arrived. Data that is written there costs Put no copy.
+func (r *Receiver) Vacancy(offset uint64, n, lead int) []byte {
+	if offset < r.End()+uint64(lead) || !r.Fits(offset+uint64(n)) || r.Discarding() {
+		return nil
+	}
+	return r.store.view(offset, n, lead)
+}
+
+// Publish lets the application read what has been put.
+func (r *Receiver) Publish() {
+	if prefix := r.arrived.Prefix(); prefix != r.Ready() {
+		r.ready.Store(prefix)
+	}
+}
+
 // Put stores data that lies within the window. It returns false, and the
 // packet must count as lost, if that would leave too many holes.
 func (r *Receiver) Put(offset uint64, data []byte) bool {
-	ready, end := r.Ready(), offset+uint64(len(data))
+	ready, end := r.arrived.Prefix(), offset+uint64(len(data))
 	if end <= max(ready, offset) {
 		return true
 	}
@@ -90,9 +110,6 @@ func (r *Receiver) Put(offset uint64, data []byte) bool {
 		r.store.put(offset, data)
 	}
 	r.arrived.Add(spans.Span{Start: offset, End: end})
-	if offset == ready {
-		r.ready.Store(r.arrived.Prefix())
-	}
 	return true
 }
 

@@ -108,6 +108,18 @@ func (s *Sender) Take(n, limit uint64) spans.Span {
 	return span
 }
 
+// Zeros reports whether the bytes from offset on are zeros that take no memory.
+func (s *Sender) Zeros(offset uint64) bool { return offset >= s.written.Load() }
+
+// View returns n bytes that were taken, after lead bytes that the owner may borrow.
+// It returns nil if they are not in one piece.
+func (s *Sender) View(offset uint64, n, lead int) []byte {
+	if offset+uint64(n) > s.written.Load() {
+		return nil
+	}
+	return s.store.view(offset, n, lead)
+}
+
 // Fill copies the written bytes from offset on, and returns the rest of into,
 // which stands for zeros.
 func (s *Sender) Fill(offset uint64, into []byte) (zeros []byte) {

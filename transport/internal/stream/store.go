@@ -2,7 +2,10 @@
 // an application's goroutine and the connection's owner, without locks.
 package stream
 
-import "sync"
+import (
+	"math/bits"
+	"sync"
+)
 
 const chunkSize = 128 << 10
 
@@ -14,27 +17,45 @@ var chunks = sync.Pool{New: func() any { return new(chunk) }}
 // store holds a sliding range of a stream. One goroutine puts and another gets
 // and frees; the offsets that they publish keep them on different bytes.
 type store struct {
-	span  uint64 // the most bytes ever between the freed offset and the highest put
-	table []*chunk
-	freed uint64 // chunks below this index are gone
+	span  uint64   // the most bytes ever between the freed offset and the highest put
+	table []*chunk // its length is a power of two
+	freed uint64   // chunks below this index are gone
 }
 
 func (s *store) slot(offset uint64) **chunk {
-	return &s.table[offset/chunkSize%uint64(len(s.table))]
+	return &s.table[offset/chunkSize&uint64(len(s.table)-1)]
+}
+
+// chunkAt returns the chunk for offset, which it adds if need be.
+func (s *store) chunkAt(offset uint64) *chunk {
+	if s.table == nil {
+		s.table = make([]*chunk, 1<<bits.Len64(s.span/chunkSize+1))
+	}
+	slot := s.slot(offset)
+	if *slot == nil {
+		*slot = chunks.Get().(*chunk)
+	}
+	return *slot
 }
 
 func (s *store) put(offset uint64, data []byte) {
-	if s.table == nil && len(data) > 0 {
-		s.table = make([]*chunk, s.span/chunkSize+2)
-	}
 	for len(data) > 0 {
-		slot := s.slot(offset)
-		if *slot == nil {
-			*slot = chunks.Get().(*chunk)
+		place := s.chunkAt(offset)[offset%chunkSize:]
+		n := min(len(place), len(data))
+		if &place[0] != &data[0] { // it may have been written through a view
+			copy(place, data)
 		}
-		n := copy((*slot)[offset%chunkSize:], data)
 		offset, data = offset+uint64(n), data[n:]
 	}
+}
+
+// view returns the n bytes at offset with the lead bytes before them, or nil if they span two chunks.
+func (s *store) view(offset uint64, n, lead int) []byte {
+	at := int(offset % chunkSize)
+	if at < lead || at+n > chunkSize {
+		return nil
+	}
+	return s.chunkAt(offset)[at-lead : at+n : at+n]
 }
 
 func (s *store) get(offset uint64, into []byte) {

@@ -1,6 +1,10 @@
 package wire
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/byteclock/byteclock/internal/gcm"
+)
 
 // FrameType is a frame's first byte.
 type FrameType byte
@@ -24,8 +28,8 @@ const (
 )
 
 const (
-	// StreamLen is what a Stream frame adds to its data.
-	StreamLen = 1 + 8
+	// StreamLen is what a Stream frame adds to its data: its type and offset.
+	StreamLen = gcm.Lead
 	// MaxReason is the longest text in a Close frame.
 	MaxReason = 200
 	// MaxOffset bounds stream offsets, so that sums of them cannot overflow.
@@ -72,6 +76,11 @@ func NextFrame(b []byte) (frame Frame, rest []byte, ok bool) {
 		frame.Value, frame.Body = binary.BigEndian.Uint64(frame.Body), frame.Body[8:]
 	}
 	return frame, rest, true
+}
+
+// IsStreamAt reports whether frames, of at least StreamLen bytes, is a Stream frame with that offset.
+func IsStreamAt(frames []byte, offset uint64) bool {
+	return FrameType(frames[0]) == Stream && binary.BigEndian.Uint64(frames[1:]) == offset
 }
 
 // AppendValue appends a frame that holds one number, or a Stream frame's header.

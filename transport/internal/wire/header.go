@@ -2,7 +2,11 @@
 // docs/protocol.md lays them out. Parsers never allocate or keep their input.
 package wire
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/byteclock/byteclock/internal/gcm"
+)
 
 // Version is the protocol version that handshakes carry.
 const Version = 1
@@ -22,10 +26,10 @@ const (
 // Sizes of the fixed parts of packets.
 const (
 	prefixLen = 1 + 8
-	// HeaderLen is the clear part of a Data packet.
-	HeaderLen = prefixLen + 7
+	// HeaderLen is the clear part of a Data packet: the prefix, and seven bytes of number.
+	HeaderLen = gcm.HeaderLen
 	// TagLen is the authentication tag that ends a Data packet.
-	TagLen = 16
+	TagLen = gcm.TagLen
 	// Overhead is what a Data packet adds to its frames.
 	Overhead = HeaderLen + TagLen
 )
@@ -58,4 +62,9 @@ func Number(packet []byte) (uint64, bool) {
 		return 0, false
 	}
 	return binary.BigEndian.Uint64(packet[prefixLen-1:]) & numberMask, true
+}
+
+// SamePrefix reports whether other has the kind and the connection ID of a packet that Split took.
+func SamePrefix(packet, other []byte) bool {
+	return len(other) >= prefixLen && [prefixLen]byte(packet) == [prefixLen]byte(other)
 }
