@@ -16,6 +16,8 @@ const (
 	// maxSuperSize is the most payload in one. A super-packet crosses a veth
 	// whole, and must fit the frames of a DPDK peer there, which splits it.
 	maxSuperSize = 60000
+	// unstampedParcels is how many super-packets of one send leave within about 50 µs of its start.
+	unstampedParcels = 2
 	// steeringByte is the payload byte that picks the receiver's queue.
 	steeringByte = 1
 )
@@ -24,7 +26,8 @@ const (
 type parcel struct {
 	envelope
 	packets int
-	tagged  bool
+	// stamped means that the kernel is asked when it left.
+	stamped bool
 }
 
 // flush sends the packets that are due. Unless it is the last, it lets them linger.
@@ -39,10 +42,8 @@ func (p *socketPort) flush(last bool) {
 			return
 		}
 		fd := p.sources[p.at(0).source].fd
-		count, tagged := p.pack(present)
-		if tagged {
-			p.sentAfter = p.wall.follow()
-		}
+		count := p.pack(present)
+		p.sentAfter = p.wall.follow()
 		sent, errno := transfer(unix.SYS_SENDMMSG, fd, p.outbox[:count], 0)
 		if sent == 0 && errno == 0 {
 			errno = unix.EINVAL // an emulator may refuse without a reason
@@ -66,7 +67,7 @@ func (p *socketPort) flush(last bool) {
 }
 
 // pack fills the outbox from the packets due by present that share the first one's source.
-func (p *socketPort) pack(present units.Time) (count int, tagged bool) {
+func (p *socketPort) pack(present units.Time) (count int) {
 	source := p.at(0).source
 	for next := 0; count < len(p.outbox) && next < p.waiting(); count++ {
 		first := p.at(next)
@@ -74,24 +75,38 @@ func (p *socketPort) pack(present units.Time) (count int, tagged bool) {
 			break
 		}
 		m, parcel := &p.outbox[count], &p.parcels[count]
-		parcel.packets, parcel.tagged = p.run(next, present), false
+		parcel.packets = p.run(next, present)
 		// Few packets at the end of a long backlog do better to wait for more.
 		if count > 0 && parcel.packets < p.parcels[count-1].packets && !first.Exact && p.stillFilling(next+parcel.packets, present) {
 			break
 		}
-		for i := next; i < next+parcel.packets; i++ {
-			out := p.at(i)
-			p.pieces[i].Base = unsafe.SliceData(out.Data)
-			p.pieces[i].SetLen(len(out.Data))
-			parcel.tagged = parcel.tagged || out.Tag != 0
-		}
-		m.Iov = &p.pieces[next]
-		m.SetIovlen(parcel.packets)
+		tagged := p.gather(m, next, parcel.packets)
+		// Reading a stamp costs a twentieth of a full send, and the clock is near enough for the first bulk ones.
+		parcel.stamped = tagged && (first.Exact || parcel.packets == 1 || count >= unstampedParcels)
 		p.address(m, parcel, first)
-		tagged = tagged || parcel.tagged
 		next += parcel.packets
 	}
-	return count, tagged
+	return count
+}
+
+// gather points m at n queued packets, and reports whether any has a tag. Packets
+// that fill neighbouring buffers go as one piece, which the kernel copies faster.
+func (s *sender) gather(m *message, start, n int) (tagged bool) {
+	pieces, end := s.pieces[start:start], uintptr(0)
+	for i := start; i < start+n; i++ {
+		out := s.at(i)
+		base := unsafe.SliceData(out.Data)
+		if last := len(pieces) - 1; last >= 0 && uintptr(unsafe.Pointer(base)) == end {
+			pieces[last].SetLen(int(pieces[last].Len) + len(out.Data))
+		} else {
+			pieces = append(pieces, unix.Iovec{Base: base})
+			pieces[last+1].SetLen(len(out.Data))
+		}
+		end, tagged = uintptr(unsafe.Pointer(base))+uintptr(len(out.Data)), tagged || out.Tag != 0
+	}
+	m.Iov = &pieces[0]
+	m.SetIovlen(len(pieces))
+	return tagged
 }
 
 // stillFilling reports whether packet i is queued but not yet due.
@@ -143,7 +158,7 @@ func (p *socketPort) address(m *message, parcel *parcel, first *queued) {
 	if parcel.packets > 1 {
 		addControl(m, unix.SOL_UDP, unix.UDP_SEGMENT, uint16(len(first.Data)))
 	}
-	if parcel.tagged && p.stamps {
+	if parcel.stamped && p.stamps {
 		addControl(m, unix.SOL_SOCKET, unix.SO_TIMESTAMPING, uint32(unix.SOF_TIMESTAMPING_TX_SCHED))
 	}
 	var level, hopLimit, class int32 = unix.SOL_IP, unix.IP_TTL, unix.IP_TOS
@@ -170,22 +185,23 @@ func (p *socketPort) address(m *message, parcel *parcel, first *queued) {
 // retire takes sent messages off the queue and reports their departures. The
 // packets of a super-packet left together, and bear one time.
 func (p *socketPort) retire(fd, sent int) {
-	tagged := 0
+	asked := 0
 	for i := range sent {
-		if p.parcels[i].tagged {
-			tagged++
+		if p.parcels[i].stamped {
+			asked++
 		}
 	}
-	if tagged > 0 {
+	if asked > 0 {
 		p.readReports(fd)
 	}
 	stamps := p.stamped
 	// A stamp is missing when its packet is held up, waiting for ARP.
-	complete := len(stamps) >= tagged
+	complete := len(stamps) >= asked
 	for i := range sent {
 		var departure packet.Departure
 		switch {
-		case !p.parcels[i].tagged:
+		case !p.parcels[i].stamped:
+			departure.At = p.sentAfter
 		case complete:
 			departure.At, stamps = stamps[0], stamps[1:]
 		default:

@@ -3,7 +3,7 @@
 package gcm
 
 /*
-#cgo CFLAGS: -Wall -Wextra -Wno-unused-parameter
+#cgo CFLAGS: -O2 -Wall -Wextra -Wno-unused-parameter
 #cgo LDFLAGS: -ldl
 #cgo noescape gcm_expand
 #cgo nocallback gcm_expand
