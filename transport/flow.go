@@ -51,7 +51,8 @@ func (c *Conn) reviewStream(now units.Time) {
 	if c.state != open {
 		return
 	}
-	wanted, inUse := c.sender.Needs(uint64(c.pace.rate.BytesIn(backlogTime)))
+	// An opening burst's rate says nothing of what the path will take.
+	wanted, inUse := c.sender.Needs(min(uint64(c.pace.rate.BytesIn(backlogTime)), c.sender.Delivered()))
 	c.sender.Allow(min(wanted, hold(c.memory.sending, wanted, inUse)))
 	if !c.endQueued && c.sender.AllSent() {
 		c.endQueued = true

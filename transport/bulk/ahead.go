@@ -154,5 +154,10 @@ func (r *reading) scan(offset, end int64, visit func(disk.Piece) error) error {
 		})
 	}
 	defer r.memory.free(more)
-	return r.file.ScanAhead(r.ctx, offset, end, r.lanes+1, visit)
+	// The last round is dealt in smaller pieces, so that the lanes finish together.
+	tail := max(offset, (end-more)/wire.MaxData*wire.MaxData)
+	if err := r.file.ScanAhead(r.ctx, offset, tail, wire.MaxData, r.lanes+1, visit); err != nil {
+		return err
+	}
+	return r.file.ScanAhead(r.ctx, tail, end, wire.MaxData/4, r.lanes+1, visit)
 }

@@ -18,32 +18,39 @@ const (
 	slowRun = 4
 )
 
-// slowTask is longer than a local disk takes over a small file, and shorter
-// than two round trips to a file server. Tests change it.
-var slowTask = 150 * time.Microsecond
+// A task is slow from these times on. Tests change them.
+var (
+	// slowTask is longer than a local disk takes over a small file, and shorter than two round trips to a file server.
+	slowTask = 150 * time.Microsecond
+	// slowStripedTask is about what a goroutine costs, since a striped transfer is meant to use several cores.
+	slowStripedTask = 20 * time.Microsecond
+)
 
 // A crew does the disk calls for one file after another. While they are quick,
 // it does them on the spot, since a goroutine would cost more than it saved.
 // When they wait, as on NFS or Lustre, it works on several files at once.
-// So it does in a striped transfer, which is to use several cores. One goroutine
-// gives it tasks.
+// One goroutine gives it tasks.
 type crew struct {
 	session *session
 	places  chan struct{} // a token for each task that may start
 	wide    bool
+	slow    time.Duration
 	strain  atomic.Int32
 	running sync.WaitGroup
 }
 
 func newCrew(s *session) *crew {
-	c := &crew{session: s, places: make(chan struct{}, crewSize)}
+	c := &crew{session: s, places: make(chan struct{}, crewSize), slow: slowTask}
+	if s.lanes > 1 {
+		c.slow = slowStripedTask
+	}
 	c.places <- struct{}{}
 	return c
 }
 
 // wanted reports whether tasks should now run side by side.
 func (c *crew) wanted() bool {
-	if c.strain.Load() < slowRun && slowTask > 0 && c.session.lanes == 1 {
+	if c.strain.Load() < slowRun && c.slow > 0 {
 		return false
 	}
 	if !c.wide && c.session.memory.reserve((crewSize-1)*taskMemory) {
@@ -78,7 +85,7 @@ func (c *crew) start(task func()) {
 // timed runs a task on the spot. Of two that end together, one may go uncounted.
 func (c *crew) timed(task func()) {
 	start, change := time.Now(), int32(1)
-	if task(); time.Since(start) < slowTask {
+	if task(); time.Since(start) < c.slow {
 		change = -slowRun
 	}
 	c.strain.Store(min(max(c.strain.Load()+change, 0), 2*slowRun))

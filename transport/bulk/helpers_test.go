@@ -30,7 +30,10 @@ import (
 
 const mib = 1 << 20
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	slowStripedTask = 0 // so that striped transfers always work on several files at once
+	goleak.VerifyTestMain(m)
+}
 
 func must[T any](value T, err error) T {
 	check(err)

@@ -5,7 +5,6 @@ import (
 
 	"github.com/byteclock/byteclock/internal/fault"
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
-	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 // A Piece is a frame's worth of a file in a buffer, which passes from one
@@ -44,9 +43,9 @@ func (p Piece) Release() {
 	}
 }
 
-// ScanAhead reads and sums that many pieces at once, and hands them to visit
-// in order. It leaves out holes, and returns io.EOF if the file is shorter.
-func (f File) ScanAhead(ctx context.Context, offset, end int64, width int, visit func(Piece) error) error {
+// ScanAhead reads and sums that many pieces at once, none longer than most, and
+// hands them to visit in order. It leaves out holes, and returns io.EOF if the file is shorter.
+func (f File) ScanAhead(ctx context.Context, offset, end, most int64, width int, visit func(Piece) error) error {
 	type result struct {
 		piece Piece
 		err   error
@@ -71,7 +70,7 @@ func (f File) ScanAhead(ctx context.Context, offset, end int64, width int, visit
 		}
 		return nil
 	}
-	err := f.Pieces(ctx, offset, end, wire.MaxData, func(offset, length int64) error {
+	err := f.Pieces(ctx, offset, end, most, func(offset, length int64) error {
 		done := make(chan result, 1)
 		reading = append(reading, done)
 		go func() {
