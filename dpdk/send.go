@@ -145,11 +145,15 @@ func (p *Port) queue(out *packet.Packet, r *route, buffer *C.struct_bc_spare, no
 	}
 	var flags C.uint16_t
 	if !raw {
-		flags = C.BC_CHECKSUM
-		if r.IPv6() {
-			flags |= C.BC_IPV6
-		}
 		r.Write(data, out.Peer.Port(), out.TTL, out.DSCP)
+		switch {
+		case r.IPv6():
+			flags = C.BC_CHECKSUM | C.BC_IPV6
+		case p.device.setup.NoChecksum:
+			r.OmitChecksum(data)
+		default:
+			flags = C.BC_CHECKSUM
+		}
 	}
 	length := len(data)
 	if length < shortestFrame {

@@ -83,6 +83,9 @@ func (r *Route) Write(frame []byte, toPort uint16, ttl, dscp uint8) {
 	wire.PutUint16(udp[6:], ether.Fold(r.addresses+ether.UDP+udpSize))
 }
 
+// OmitChecksum marks an IPv4 frame from Write as having no UDP checksum (RFC 768).
+func (r *Route) OmitChecksum(frame []byte) { wire.PutUint16(frame[r.Size-2:], 0) }
+
 // Read returns the ends and the payload of a frame that has a whole UDP
 // datagram at the given offset.
 func Read(frame []byte, offset int) (from, to netip.AddrPort, payload []byte) {

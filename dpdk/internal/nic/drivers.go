@@ -37,6 +37,8 @@ type traits struct {
 	extraRings int
 	// softwareSums: its transmit checksum offload is not to be relied on.
 	softwareSums bool
+	// sharedMemory: frames reach the peer through memory, where nothing damages them.
+	sharedMemory bool
 }
 
 // drivers is keyed by DPDK's name for a driver, less "net_". The reasons are
@@ -83,7 +85,7 @@ var drivers = map[string]traits{
 	"af_xdp":      {software: true, passesPause: true, partialChecksums: true},
 	"tap":         {software: true, passesPause: true, partialChecksums: true},
 	"pcap":        {software: true, passesPause: true, partialChecksums: true},
-	"memif":       {software: true, passesPause: true},
+	"memif":       {software: true, passesPause: true, sharedMemory: true},
 	"ring":        {software: true, passesPause: true},
 	"null":        {software: true, passesPause: true},
 	"vhost":       {software: true, passesPause: true},

@@ -27,6 +27,8 @@ type Setup struct {
 	SendDepth, ReceiveDepth, Spares int
 
 	Offloads
+	// NoChecksum says that IPv4 packets go without a UDP checksum.
+	NoChecksum bool
 	// StartClock says that the clock behind ReceiveStamps has to be started.
 	StartClock bool
 }
@@ -92,7 +94,7 @@ func (d Device) Setup(r Request) (Setup, error) {
 		// Drivers round a receive buffer down to a whole number of kilobytes.
 		ReceiveRoom: max((mtu+frame.Ethernet+ether.TagRoom+1023)&^1023, 2048),
 		SendRoom:    mtu + frame.Ethernet + ether.TagRoom,
-		Offloads:    d.offloads(r), StartClock: d.traits().startClock,
+		Offloads:    d.offloads(r), StartClock: d.traits().startClock, NoChecksum: d.traits().sharedMemory,
 	}
 	if r.Stamps == NICStamps && !d.ReceiveStamps {
 		return s, fmt.Errorf("%s (%s) does not stamp arrivals; leave out --timestamps nic", d.Name, d.Driver)
