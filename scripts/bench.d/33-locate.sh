@@ -19,7 +19,7 @@ done
 start_in "${hosts[links]}" serve "$BYTECLOCK" serve --open --metrics off
 await serve listening
 
-echo "## Capacity and the narrow hop"
+echo "## Does \`--locate\` find the narrow hop?"
 echo
 echo "Four kernel routers in namespaces, with one of the five links shaped to 100 Mb/s by tbf."
 echo "Command: \`byteclock probe --locate\`."

@@ -27,16 +27,13 @@ crowd() {
 		"$(calc %.3f "$(jq -s 'add * add / length / (map(. * .) | add)' "$scratch/rates")")" "$(peak_memory "$serve_pid") MB"
 }
 
-# cpu_nanos prints the time that the server's threads have run.
-cpu_nanos() { awk '{ sum += $1 } END { printf "%.0f\n", sum }' "/proc/$serve_pid"/task/*/schedstat; }
-
 echo "## A hundred clients"
 echo
 echo "Each uploads 3 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
 echo
 header Limit Intact "Total goodput" Slowest Fastest "Jain's index" "Server's peak memory"
 crowd "The CPU, mostly in starting the clients"
-before=$(cpu_nanos)
+before=$(cpu_nanos "$serve_pid")
 sleep 2
 echo
-echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos) - $before) / 2e7") of a core. The target is under 1%."
+echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos "$serve_pid") - $before) / 2e7") of a core. The target is under 1%."

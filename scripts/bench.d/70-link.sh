@@ -3,7 +3,7 @@
 # shellcheck source=scripts/bench.d/lib-link.sh
 . "$(dirname "$0")/lib-link.sh"
 
-echo "## The link emulator"
+echo "## How faithful is \`link\`?"
 echo
 echo "One kernel BBR flow through \`link --rate 1G --rtt 30ms --buffer 4MB\` (emulated), with offloads on, for 5 s with its start-up."
 echo "Sender, link and receiver share the machine. A frame is late if it left 200 µs after the model's time."

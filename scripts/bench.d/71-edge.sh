@@ -1,14 +1,13 @@
 #!/usr/bin/env bash
-# Four CUBIC flows on a link with a deep buffer, with and without "edge".
+# Four TCP flows on a link with a deep buffer, with and without "edge".
 # shellcheck source=scripts/bench.d/lib-edge.sh
 . "$(dirname "$0")/lib-edge.sh"
 
-echo "## The edge: four CUBIC flows"
+echo "## Does \`edge\` keep other programs' queues short?"
 echo
-echo "Kernel TCP for 5 s, start-up included, through \`link ${path[*]}\` (emulated; the buffer holds 80 ms)."
-echo "The RTT is the senders' own, which iperf3 reports only for uploads. Targets: RTT at most 23 ms, no drops, 90% of the link, Jain index 0.99."
+echo "Four kernel CUBIC uploads for 5 s, start-up included, through \`link ${path[*]}\` (emulated). One run each."
 echo
-four_flows_header
+header Run "Mean queue delay" Drops "Link used" "Jain index"
 
 edge_path
 plain_bridge
@@ -16,4 +15,10 @@ start_link "${path[@]}"
 four_flows "Without edge" 100e6
 
 through_edge "\`edge --capacity 100M\`" "--capacity 100M"
-through_edge "The same, downloading" "--capacity 100M" --reverse
+through_edge Downloads "--capacity 100M" --reverse
+through_edge "Four flows each way" "--capacity 100M" --bidir
+through_edge "Learning the capacity" ""
+through_edge "\`--ecn\`" "--capacity 100M --ecn"
+through_edge "\`--ecn\` with BBR, which ignores marks" "--capacity 100M --ecn" --congestion bbr
+path=(--rate 1000M --rtt 20ms --buffer 10MB)
+through_edge "1 Gb/s, 10 MB buffer" "--capacity 1G"

@@ -28,10 +28,10 @@ contest() {
 		"$(wire_percent "($first + $second)" 100e6)"
 }
 
-echo "## The edge: classes"
+echo "## Do classes get their shares?"
 echo
 echo "One CUBIC flow in a class of 70% against three in a class of 30%, for 5 s, through"
-echo "\`link --rate 100M --rtt 20ms --buffer 1MB\` (emulated). Target: shares within 5 points."
+echo "\`link --rate 100M --rtt 20ms --buffer 1MB\` (emulated)."
 echo
 header Run "First class" "Second class" "Link used"
 

@@ -43,14 +43,13 @@ score() {
 		(if .reliable or .available_bps == null then "" else "†" end)'
 }
 
-echo "## Estimates from captures"
+echo "## How good are the estimates?"
 echo
 echo "One second of a kernel TCP flow through a 100 Mb/s shaper with UDP cross traffic, in namespaces."
 echo "Each cell is for the capture at the sender, then the one at the receiver. Errors are shares of the capacity;"
 echo "under each method is its mean absolute error over 100 ms intervals, or \"none\" if it accepted no window."
 echo "† marks a flow that is not called reliable. The cross traffic is steady, which makes most windows too narrow for the"
 echo "SABES heuristic, and its mean too high in the rest; rejecting those is the work of \`sabes-nn\`."
-echo "Targets: capacity within 5%, and available bandwidth within 10% by the default method, \`auto\`."
 echo
 header Cross TCP Offloads Capacity "${methods[@]}"
 for load in 20 40 60; do

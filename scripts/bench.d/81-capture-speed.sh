@@ -24,10 +24,9 @@ measure() {
 	row "$1" "$seconds s" "$(calc '%.0f MB' "$kilobytes * 1024 / 1e6")"
 }
 
-echo "## A large capture"
+echo "## How long does a large capture take?"
 echo
 echo "1 GB from the page cache: $("$BYTECLOCK" analyze --json "$file" 2>/dev/null | field .packets) whole packets of eight kernel TCP flows."
-echo "Target: faster than tshark, in under 200 MB."
 echo
 header Command Time "Peak memory"
 measure "\`byteclock analyze\`" "$BYTECLOCK" analyze "$file"

@@ -41,21 +41,18 @@ four_flows() {
 	stop_link
 	local queue
 	queue=$(field '.forward.queue_delay_mean_ms + .reverse.queue_delay_mean_ms' "$scratch/link")
-	row "$1" "$(field '[.end.streams[].sender | select(.sender).mean_rtt] |
-		if . == [] then "not reported" else "\(add / length / 100 | round / 10) ms" end' "$scratch/flows")" \
-		"$(calc '%.1f ms' "$queue")" \
+	row "$1" "$(calc '%.1f ms' "$queue")" \
 		"$(field '[.forward, .reverse] | map(.overflowed + .host_drops) | add' "$scratch/link")" \
 		"$(wire_percent "$(field .end.sum_received.bits_per_second "$scratch/flows")" "$2")" \
 		"$(calc %.4f "$(field '[.end.streams[].receiver.bytes] | add * add / length / (map(. * .) | add)' "$scratch/flows")")"
 }
-
-four_flows_header() { header Run "Mean RTT" "Mean queue delay" Drops "Link used" "Jain index"; }
 
 # through_edge LABEL EDGE_FLAGS IPERF_FLAG... is four_flows through an edge and $path.
 through_edge() {
 	local flags
 	read -ra flags <<<"$2"
 	edge_path
+	[[ $2 != *--ecn* ]] || inside "$client" sh -c 'echo 1 >/proc/sys/net/ipv4/tcp_ecn'
 	start_link "${path[@]}"
 	start_edge "${flags[@]}"
 	four_flows "$1" "${path[1]/M/e6}" "${@:3}"

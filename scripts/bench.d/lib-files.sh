@@ -72,9 +72,6 @@ race() {
 	timed inside "$client" "$@"
 }
 
-# spread NUMBER... prints their median and range.
-spread() { echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"; }
-
 # in_memory moves $root to a tmpfs, and makes $memory there for sources.
 memory=''
 in_memory() {

@@ -122,6 +122,39 @@ calc() { awk "BEGIN { printf \"$1\n\", ($2) }"; }
 # median NUMBER... prints the middle one.
 median() { printf '%s\n' "$@" | sort -g | sed -n "$((($# + 1) / 2))p"; }
 
+# spread NUMBER... prints their median and range.
+spread() { echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"; }
+
+# turn LABEL COMMAND... files the number that a command prints under LABEL and $column.
+# Peers take turns within one loop, so that a slow minute of the machine slows them all.
+declare -A filed=()
+labels=() column=''
+turn() {
+	[ -n "${filed[$1]:-}" ] || labels+=("$1")
+	"${@:2}" >"$scratch/turn"
+	filed[$1]=seen
+	filed[$1@$column]+=" $(<"$scratch/turn")"
+}
+
+# turns COLUMN... prints a row for each label, with the spread in each column.
+turns() {
+	local label name cells figures
+	for label in "${labels[@]}"; do
+		cells=()
+		for name; do
+			read -ra figures <<<"${filed[$label@$name]}"
+			cells+=("$(spread "${figures[@]}")")
+		done
+		row "$label" "${cells[@]}"
+	done
+}
+
+# cipher says whose AES-GCM $BYTECLOCK uses here.
+cipher() { "$BYTECLOCK" doctor --json | field '.checks[] | select(.name == "cipher").detail | split(";")[0]'; }
+
+# cpu_nanos PID prints the time that a process's threads have run.
+cpu_nanos() { awk '{ sum += $1 } END { printf "%.0f\n", sum }' "/proc/$1"/task/*/schedstat; }
+
 # timed COMMAND... prints the seconds that a command took, and drops its output.
 timed() {
 	local from=$EPOCHREALTIME

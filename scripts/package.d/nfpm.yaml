@@ -28,5 +28,6 @@ scripts:
   postremove: scripts/package.d/postrm
 recommends:
   - librte-meta-net
+  - libipsec-mb2 | libipsec-mb1
 depends:
   - passwd

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/byteclock/byteclock/cmd/internal/cli"
+	"github.com/byteclock/byteclock/internal/gcm"
 	"github.com/byteclock/byteclock/internal/report"
 )
 
@@ -31,6 +32,7 @@ It looks at the interfaces and NICs named, or else at all that have hardware beh
 				program = os.Args[0]
 			}
 			host := Host{Files: os.DirFS("/"), Stamps: DriverStamps, Program: program, DPDK: cli.DPDKRelease}
+			host.VectorFits, host.Vector = gcm.VectorFits(), gcm.Vector()
 			checks, err := host.Examine(names)
 			if err != nil {
 				return cli.Usage(err)

@@ -49,6 +49,8 @@ type Host struct {
 	Program string
 	// DPDK is the release that the binary has, or empty.
 	DPDK string
+	// VectorFits says that this build and processor could use libipsec-mb, and Vector that they do.
+	VectorFits, Vector bool
 }
 
 // Examine runs every check. It looks at the named interfaces and PCI addresses
@@ -58,7 +60,7 @@ func (h Host) Examine(names []string) ([]Check, error) {
 	if err != nil {
 		return nil, err
 	}
-	checks := []Check{h.socketBuffers(), h.privileges(), h.clockSource(), h.governor()}
+	checks := []Check{h.socketBuffers(), h.privileges(), h.clockSource(), h.governor(), h.cipher()}
 	for _, name := range interfaces {
 		checks = append(checks, h.linkState(name), h.mtu(name), h.timestamps(name))
 	}

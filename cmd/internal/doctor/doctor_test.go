@@ -47,9 +47,17 @@ func host(changes files) Host {
 	}}
 }
 
+func TestAFasterCipherIsSuggestedOnlyWhereItWouldRun(t *testing.T) {
+	for h, suggested := range map[*Host]bool{{}: false, {VectorFits: true}: true, {VectorFits: true, Vector: true}: false} {
+		if c := h.cipher(); (c.Fix != "") != suggested || c.Status == Problem {
+			t.Errorf("%+v: %+v", h, c)
+		}
+	}
+}
+
 func TestATunedHostPassesEverything(t *testing.T) {
 	checks, err := host(nil).Examine(nil)
-	if err != nil || len(checks) != 14 {
+	if err != nil || len(checks) != 15 {
 		t.Fatalf("%d checks, %v", len(checks), err)
 	}
 	for _, c := range checks {

@@ -63,6 +63,17 @@ func (h Host) governor() Check {
 	return c.ok("performance")
 }
 
+func (h Host) cipher() Check {
+	c := Check{Name: "cipher", For: ForAll}
+	switch {
+	case h.Vector:
+		return c.ok("libipsec-mb's AES-GCM")
+	case h.VectorFits:
+		return c.note("Go's AES-GCM; libipsec-mb's is about three times as fast on this processor").suggest("sudo apt-get install libipsec-mb-dev")
+	}
+	return c.ok("Go's AES-GCM")
+}
+
 func (h Host) isolatedCores(nics []pci.NIC) Check {
 	c := Check{Name: "isolated cores", For: ForDPDK}
 	// The two packet loops, a worker and the system each need a core.
