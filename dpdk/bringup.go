@@ -21,6 +21,7 @@ func (d *device) isMemifClient() bool { return d.Args.Is("memif") && !d.Args.Ser
 func (d *device) cSetup() C.struct_bc_setup {
 	s := d.setup
 	setup := C.struct_bc_setup{
+		queues:         C.uint16_t(s.DeviceQueues()),
 		rx_descriptors: C.uint16_t(s.ReceiveDescriptors), tx_descriptors: C.uint16_t(s.SendDescriptors),
 		rx_room: C.uint16_t(s.ReceiveRoom), tx_room: C.uint16_t(s.SendRoom),
 		rx_buffers: C.uint32_t(s.ReceiveBuffers), tx_buffers: C.uint32_t(s.SendBuffers),
@@ -29,6 +30,9 @@ func (d *device) cSetup() C.struct_bc_setup {
 		rx_checksum: C.bool(s.ReceiveChecksum), tx_checksum: C.bool(s.SendChecksum),
 		memif: C.bool(d.Args.Is("memif")),
 	}
+	if d.oneQueue {
+		setup.queues = 1
+	}
 	if s.SetMTU {
 		setup.mtu = C.uint16_t(s.MTU)
 	}
@@ -36,7 +40,7 @@ func (d *device) cSetup() C.struct_bc_setup {
 }
 
 // bringUp makes the device's pools and starts it, with as many of the chosen
-// offloads as it turns out to accept.
+// queues and offloads as it turns out to accept.
 func (d *device) bringUp() (err error) {
 	setup := d.cSetup()
 	var engine *C.struct_bc_engine
@@ -45,6 +49,15 @@ func (d *device) bringUp() (err error) {
 		return withMemoryHint(failure("set up "+d.Name, code))
 	}
 	d.panel, eal.open[d.id] = C.bc_panel(d.engine), true
+	if d.setup.OwnQueues {
+		if d.startWithBuffersToSpare() == nil {
+			d.openFilters()
+			return nil
+		}
+		C.bc_device_stop(d.engine)
+		d.notef("%s refused to run with %d queues, so the workers share one", d.Name, d.setup.Queues)
+		d.setup.OwnQueues = false
+	}
 	for _, fallback := range d.setup.Fallbacks() {
 		d.setup.Offloads = fallback.Offloads
 		if err = d.startWithBuffersToSpare(); err == nil {

@@ -59,8 +59,9 @@ type Config struct {
 
 	// MTU is the largest IP packet. Zero means what the device usually carries.
 	MTU int
-	// Queues is the number of ports, one for each worker; zero means one. They
-	// share the device's byte clock.
+	// Queues is the number of ports, one for each worker; zero means one. Each
+	// has device queues of its own if the device can spread arrivals, and neither
+	// fillers, a LinkRate nor lcores are in use. Otherwise they share one pair.
 	Queues int
 	// LinkRate holds the port to a wire rate. A virtual device needs it for fillers.
 	LinkRate units.Rate

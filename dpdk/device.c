@@ -11,6 +11,8 @@
 
 #include "engine.h"
 
+#define UDP_FLOWS (RTE_ETH_RSS_NONFRAG_IPV4_UDP | RTE_ETH_RSS_NONFRAG_IPV6_UDP)
+
 int bc_device_abilities(uint16_t id, struct bc_abilities *out)
 {
 	struct rte_eth_dev_info info;
@@ -19,6 +21,8 @@ int bc_device_abilities(uint16_t id, struct bc_abilities *out)
 		return error;
 	*out = (struct bc_abilities){
 		.max_mtu = RTE_MIN((uint32_t)info.max_mtu, info.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN),
+		.max_queues = RTE_MIN(info.max_rx_queues, info.max_tx_queues),
+		.spreads_udp = (info.flow_type_rss_offloads & UDP_FLOWS) == UDP_FLOWS,
 		.rx_stamps = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_TIMESTAMP,
 		.rx_checksum = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_UDP_CKSUM,
 		.tx_checksum = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_UDP_CKSUM,
@@ -30,12 +34,13 @@ int bc_device_abilities(uint16_t id, struct bc_abilities *out)
 }
 
 // Pools are on the device's NUMA node.
-static struct rte_mempool *create_pool(uint16_t id, const char *use, unsigned buffers, unsigned cache, unsigned room)
+static struct rte_mempool *create_pool(uint16_t id, const char *use, unsigned queues, unsigned buffers, unsigned cache, unsigned room)
 {
 	char name[RTE_MEMPOOL_NAMESIZE];
 	snprintf(name, sizeof name, "bc_%s%u", use, id);
-	// Each step has a cache of the pool, which holds up to 1.5 times its nominal size.
-	return rte_pktmbuf_pool_create(name, buffers + 3 * cache, cache, sizeof(struct buffer_note),
+	// A cache holds up to 1.5 times its nominal size. One step of each queue
+	// fills one, and so may the far end of a net_ring.
+	return rte_pktmbuf_pool_create(name, buffers + (queues + 1) * cache * 3 / 2, cache, sizeof(struct buffer_note),
 		RTE_PKTMBUF_HEADROOM + room, rte_eth_dev_socket_id(id));
 }
 
@@ -54,8 +59,8 @@ int bc_device_create(uint16_t id, const struct bc_setup *setup, struct bc_engine
 		return -ENOMEM;
 	e->id = id;
 	e->setup = *setup;
-	e->rx_pool = create_pool(id, "rx", setup->rx_buffers, setup->rx_cache, setup->rx_room);
-	e->tx_pool = create_pool(id, "tx", setup->tx_buffers, setup->tx_cache, setup->tx_room);
+	e->rx_pool = create_pool(id, "rx", setup->queues, setup->rx_buffers, setup->rx_cache, setup->rx_room);
+	e->tx_pool = create_pool(id, "tx", setup->queues, setup->tx_buffers, setup->tx_cache, setup->tx_room);
 	if (e->rx_pool == NULL || e->tx_pool == NULL)
 		return -ENOMEM;
 	return rte_eth_dev_callback_register(id, RTE_ETH_EVENT_INTR_RESET, ask_for_reset, e);
@@ -80,6 +85,10 @@ static int choose_offloads(struct bc_engine *e, struct rte_eth_conf *conf)
 		if (rte_mbuf_dyn_tx_timestamp_register(&e->stamp_offset, &e->tx_stamp_flag) != 0)
 			return -rte_errno;
 	}
+	if (e->setup.queues > 1 && !e->setup.memif) {
+		conf->rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf->rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | UDP_FLOWS);
+	}
 	if (e->setup.rx_checksum)
 		conf->rxmode.offloads |= RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
 	if (e->setup.tx_checksum)
@@ -96,16 +105,17 @@ int bc_device_configure(struct bc_engine *e, struct bc_setup *setup)
 	e->setup = *setup;
 	int error = choose_offloads(e, &conf);
 	if (error == 0)
-		error = rte_eth_dev_configure(e->id, 1, 1, &conf);
+		error = rte_eth_dev_configure(e->id, setup->queues, setup->queues, &conf);
 	if (error == 0)
 		error = rte_eth_dev_adjust_nb_rx_tx_desc(e->id, &setup->rx_descriptors, &setup->tx_descriptors);
 	if (error == 0 && setup->tx_descriptors > MAX_DESCRIPTORS)
 		error = -E2BIG;
 	e->setup = *setup;
-	if (error == 0)
-		error = rte_eth_rx_queue_setup(e->id, 0, setup->rx_descriptors, socket, NULL, e->rx_pool);
-	if (error == 0)
-		error = rte_eth_tx_queue_setup(e->id, 0, setup->tx_descriptors, socket, NULL);
+	STORE(e->live_queues, setup->memif ? 1 : setup->queues);
+	for (uint16_t i = 0; i < setup->queues && error == 0; i++)
+		error = rte_eth_rx_queue_setup(e->id, i, setup->rx_descriptors, socket, NULL, e->rx_pool);
+	for (uint16_t i = 0; i < setup->queues && error == 0; i++)
+		error = rte_eth_tx_queue_setup(e->id, i, setup->tx_descriptors, socket, NULL);
 	return error;
 }
 
@@ -244,7 +254,7 @@ void bc_device_free(struct bc_engine *e)
 	rte_mempool_free(e->tx_pool);
 	rte_mempool_free(e->filler_pool);
 	rte_free(e->lanes);
-	rte_free(e->queues);
+	bc_free_queues(e);
 	free(e->dealer.cards);
 	free(e->dealer.noise);
 	rte_free(e);

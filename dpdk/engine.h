@@ -55,6 +55,10 @@ struct staged {
 struct buffer_note {
 	// Its bytes from BC_HEAD up to this one are known to be zeros.
 	uint64_t zeros_until;
+	// For an arrival that is handed over: the queue that it belongs to, when it
+	// came, and when the queue that it came on was last seen empty.
+	unsigned queue;
+	int64_t at, last_empty;
 } __attribute__((aligned(RTE_CACHE_LINE_SIZE)));
 
 // A loaded deck, and how far it has been dealt.
@@ -102,6 +106,7 @@ struct tx {
 struct rx {
 	struct turn turn;
 	int64_t last_stamp, last_empty;
+	uint32_t hands_to;  // a bit for each queue that it has handed frames to
 	bool sifting_small; // the last burst was all sifted, and its frames were small
 	struct rte_ether_addr paused_by; // who last sent a PAUSE that stops traffic
 };
@@ -112,6 +117,14 @@ struct queue {
 	uint16_t index;
 	unsigned lane_count;
 	struct bc_lane *lanes;
+
+	// These are used only if each worker has its own queue.
+	struct rte_ring *inbox;            // its lane's frames that came on other queues
+	int64_t tended_at BC_ALIGNED;      // when its worker last ran the steps
+	int64_t next_look;                 // when that worker next looks for neglected queues
+	uint32_t neglected;                // a bit for each that it found
+	uint32_t transmitting BC_ALIGNED;  // a step is in a memif's TX queue of this index
+
 	struct tx tx BC_ALIGNED;
 	struct rx rx BC_ALIGNED;
 };
@@ -132,6 +145,7 @@ struct bc_engine {
 	struct bc_lane *lanes;
 	struct queue *queues;
 	unsigned queue_count;
+	unsigned live_queues; // how many the device can use now: a memif may have fewer
 	struct loop loops[2];
 	bool halting, made_promiscuous;
 	struct bc_engine *next; // in the list that guard.c keeps
@@ -186,6 +200,17 @@ unsigned bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, 
 
 // sift.c
 unsigned bc_sift(struct bc_engine *e, struct bc_lane *lane, struct rte_mbuf **frames, unsigned count, int64_t at);
+
+// queues.c
+int bc_make_queues(struct bc_engine *e);
+void bc_free_queues(struct bc_engine *e);
+unsigned bc_transmit(struct queue *q, struct rte_mbuf **frames, unsigned count);
+void bc_hand_over(struct queue *q, struct rte_mbuf **frames, unsigned count);
+bool bc_inbox_is_full(const struct queue *q);
+bool bc_is_neglected(const struct queue *q, int64_t now);
+uint32_t bc_tend(struct queue *q);
+void bc_hear_queues(struct bc_engine *e, const struct rte_mbuf *filler);
+void bc_forget_queues(struct bc_engine *e);
 
 // filler.c
 int bc_fillers_prepare(struct bc_engine *e);

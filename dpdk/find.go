@@ -34,6 +34,7 @@ func describe(id C.uint16_t) (found, error) {
 	name := C.GoString(&a.name[0])
 	f := found{id, *(*[6]byte)(unsafe.Pointer(&a.mac)), nic.Device{
 		Name: name, Driver: C.GoString(&a.driver[0]), MaxMTU: int(a.max_mtu),
+		MaxQueues: int(a.max_queues), SpreadsUDP: bool(a.spreads_udp),
 		Offloads: nic.Offloads{
 			ReceiveStamps: bool(a.rx_stamps), SendOnStamp: bool(a.send_on_stamp),
 			SendChecksum: bool(a.tx_checksum), ReceiveChecksum: bool(a.rx_checksum),

@@ -107,8 +107,13 @@ int munmap(void *address, size_t length)
 	if (on_interrupt_thread) {
 		let_stores_land();
 		pthread_mutex_lock(&lock);
-		for (struct bc_engine *e = engines; e != NULL; e = e->next)
+		for (struct bc_engine *e = engines; e != NULL; e = e->next) {
 			await_steps(e);
+			if (e->queue_count > 1) {
+				bc_forget_queues(e);
+				await_steps(e); // one may have read the old number
+			}
+		}
 		pthread_mutex_unlock(&lock);
 	}
 	return syscall(SYS_munmap, address, length);

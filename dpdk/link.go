@@ -123,10 +123,26 @@ func (d *device) awaitServer(ctx context.Context) error {
 	return fmt.Errorf("%s: no memif server answers on %s within %v; start the end with role=server first (%s)", d.Name, socket, limit, waitHint)
 }
 
-// connect starts a stopped memif client. The driver tries only once, and fails
-// if the server is absent, is still starting, or has yet to see its last client go.
+// connect starts a stopped memif client. A server turns away one that has more
+// queues than it has, and does not say how many that is.
 func (d *device) connect() (answered, up bool) {
+	answered, up = d.connectWith(false)
+	if answered && !up && d.setup.OwnQueues {
+		return d.connectWith(true)
+	}
+	return answered, up
+}
+
+// connectWith tries once, as the driver does. That fails if the server is
+// absent, is still starting, or has yet to see its last client go.
+func (d *device) connectWith(oneQueue bool) (answered, up bool) {
 	defer takeLog()
+	if d.oneQueue != oneQueue {
+		d.oneQueue = oneQueue
+		if setup := d.cSetup(); C.bc_device_configure(d.engine, &setup) != 0 {
+			return false, false
+		}
+	}
 	if C.bc_device_start(d.engine) != 0 {
 		return false, false
 	}
@@ -134,6 +150,8 @@ func (d *device) connect() (answered, up bool) {
 	for began := time.Now(); time.Since(began) < 250*time.Millisecond; {
 		if linked() {
 			kernel.Populate("memfd:memif_region")
+			mac := d.mac
+			C.bc_announce_queues(d.engine, (*C.uint8_t)(&mac[0]))
 			return true, true
 		}
 	}

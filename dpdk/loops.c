@@ -53,9 +53,20 @@ static inline struct queue *queue_of(const struct bc_engine *e, const struct bc_
 	return &e->queues[e->queue_count > 1 ? lane - e->lanes : 0];
 }
 
+// A worker's turns at its queue, and at any that another worker has left untended.
+static inline unsigned work(struct queue *q, bool receive)
+{
+	struct bc_engine *e = q->engine;
+	const uint32_t neglected = e->queue_count > 1 ? bc_tend(q) : 0;
+	unsigned moved = take_turns(q, true, receive);
+	for (uint32_t rest = receive ? neglected : 0; rest != 0; rest &= rest - 1)
+		moved += take_turns(&e->queues[__builtin_ctz(rest)], true, true);
+	return moved;
+}
+
 void bc_step(struct bc_engine *e, struct bc_lane *lane, bool receive)
 {
-	take_turns(queue_of(e, lane), true, receive);
+	work(queue_of(e, lane), receive);
 }
 
 // A NIC is polled without a break, or its arrival times would be coarse. So is
@@ -111,7 +122,7 @@ void bc_wait(struct bc_engine *e, struct bc_lane *lane, struct bc_waiter *w)
 	if (!w->wants_room)
 		STORE(lane->idle_until, w->until);
 	for (;;) {
-		if (steps && take_turns(q, true, true) > 0)
+		if (steps && work(q, true) > 0)
 			w->last_busy = now;
 		now = bc_now(e);
 		if (LOAD(w->bell) == BC_RUNG) {
@@ -186,26 +197,17 @@ int bc_run(struct bc_engine *e, const int cpus[2])
 {
 	const struct bc_plan *plan = &e->plan;
 	e->lanes = rte_zmalloc_socket("bc_lanes", plan->lanes * sizeof *e->lanes, 128, rte_eth_dev_socket_id(e->id));
-	e->queues = rte_zmalloc_socket("bc_queues", sizeof *e->queues, 128, rte_eth_dev_socket_id(e->id));
-	if (e->lanes == NULL || e->queues == NULL)
-		return -ENOMEM;
+	int error = e->lanes == NULL ? -ENOMEM : bc_make_queues(e);
+	if (error != 0)
+		return error;
 
 	if (plan->emulated) // a cable hands the mbuf itself over, so the time to send becomes the stamp
 		e->tx_stamp_flag = e->rx_stamp_flag;
-	struct queue *q = e->queues;
-	e->queue_count = 1;
-	q->engine = e;
-	q->lanes = e->lanes;
-	q->lane_count = plan->lanes;
-	q->tx.turn.lcore_id = 2 * e->id % RTE_MAX_LCORE;
-	q->rx.turn.lcore_id = q->tx.turn.lcore_id + 1;
-	q->tx.clock.origin = bc_now(e);
-	bc_clock_set_rate(&q->tx.clock, plan->nanos_per_byte);
 	e->panel.least_lag = INT64_MAX;
 	bc_guard_add(e);
-	bc_step(e, e->lanes, false); // gives the lanes their first buffers
+	for (unsigned i = 0; i < e->queue_count; i++)
+		take_turns(&e->queues[i], true, false); // gives the lanes their first buffers
 
-	int error = 0;
 	for (int i = 0; i < plan->lcores && error == 0; i++) {
 		e->loops[i] = (struct loop){.engine = e, .transmit = i == 0, .receive = i == plan->lcores - 1};
 		error = launch(&e->loops[i], cpus[i]);

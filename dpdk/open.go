@@ -33,6 +33,8 @@ type device struct {
 	claims kernel.Claims
 	// udpPort is the first queue's.
 	udpPort uint16
+	// oneQueue says that a memif client has brought only one pair, as its server would take no more.
+	oneQueue bool
 
 	engine *C.struct_bc_engine
 	panel  *C.struct_bc_panel
@@ -161,8 +163,16 @@ func (d *device) request() nic.Request {
 
 // prepare does all that needs no link, and leaves the device started.
 func (d *device) prepare() (err error) {
+	// Loops that the user has asked for, or has named cores for, drive one queue.
+	wantsLoops := d.config.Lcores > 0 || d.config.Lcores == AutoLcores && len(eal.namedCPUs) > 1
+	ownQueues := !wantsLoops && d.AllowsOwnQueues(d.request())
+	if ownQueues {
+		d.config.Lcores = 0
+	}
 	d.chooseCores()
-	if d.setup, err = d.Setup(d.request()); err != nil {
+	request := d.request()
+	request.OwnQueues = ownQueues
+	if d.setup, err = d.Setup(request); err != nil {
 		return configError{err}
 	}
 	if d.Args.Is("af_packet") && !d.Interface.Up {
@@ -240,7 +250,7 @@ func (d *device) adoptPlan() error {
 		lead: C.int64_t(p.Lead), catch_up: C.int64_t(p.CatchUp), longest_fill: C.int64_t(p.LongestFill),
 		udp_port: C.uint16_t(d.udpPort), shared_port: c.UDPPort != 0,
 		lanes: C.uint32_t(s.Queues), spares: C.uint32_t(s.Spares), in_depth: C.uint32_t(s.ReceiveDepth), lcores: C.int(s.Lcores),
-		raw: C.bool(c.Raw), keep_fillers: C.bool(c.Raw && c.KeepFillers),
+		own_queues: C.bool(s.OwnQueues), raw: C.bool(c.Raw), keep_fillers: C.bool(c.Raw && c.KeepFillers),
 		software: C.bool(d.Software()), partial_checksums: C.bool(p.PartialChecksums), emulated: d.emulated != nil,
 		tsc_origin: C.uint64_t(eal.tsc.Ticks), tsc_scale: C.uint64_t(eal.tsc.Scale), time_origin: C.int64_t(eal.tsc.Origin),
 	}

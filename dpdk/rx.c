@@ -66,14 +66,24 @@ static inline unsigned steer(const struct bc_engine *e, const uint8_t *header)
 	return rte_be_to_cpu_16(udp->dgram_len) < sizeof *udp + 2 ? 0 : header[sizeof *udp + 1] % e->plan.lanes;
 }
 
-static inline bool drop(uint64_t *cause)
+// How many frames a lane has that are not yet freed.
+static inline unsigned held(const struct bc_lane *lane)
 {
-	COUNT(*cause, 1);
-	return false;
+	return lane->in_filled - lane->in_freed;
 }
 
-// Says whether the frame now belongs to a lane.
-static inline bool deliver(struct queue *q, struct rte_mbuf *m, int64_t at)
+// What becomes of a frame.
+enum fate { DROPPED, DELIVERED, FOR_ANOTHER_QUEUE };
+
+static inline enum fate drop(uint64_t *cause)
+{
+	COUNT(*cause, 1);
+	return DROPPED;
+}
+
+// Passes a frame to its lane, if that is one of this queue's. It came at `at`,
+// and after `last_empty`.
+static inline enum fate deliver(struct queue *q, struct rte_mbuf *m, int64_t at, int64_t last_empty)
 {
 	struct bc_engine *e = q->engine;
 	// Some drivers use only part of each buffer, and chain the rest of a frame
@@ -83,11 +93,17 @@ static inline bool deliver(struct queue *q, struct rte_mbuf *m, int64_t at)
 	if (unlikely(m->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) && e->plan.raw && rte_vlan_insert(&m) != 0)
 		return drop(&e->panel.too_long_drops);
 	uint8_t *frame = rte_pktmbuf_mtod(m, uint8_t *);
-	unsigned udp = e->plan.raw ? 0 : find_udp(frame, m->data_len);
+	const unsigned udp = e->plan.raw ? 0 : find_udp(frame, m->data_len);
+	const unsigned index = udp != 0 && e->plan.lanes > 1 ? steer(e, frame + udp) : 0;
+	if (e->queue_count > 1 && index != q->index) {
+		*bc_note(m) = (struct buffer_note){.queue = index, .at = at, .last_empty = last_empty};
+		return FOR_ANOTHER_QUEUE;
+	}
 	if (udp != 0 && !is_intact(e, m, frame, udp))
 		return drop(&e->panel.checksum_drops);
-	struct bc_lane *lane = &e->lanes[udp != 0 && e->plan.lanes > 1 ? steer(e, frame + udp) : 0];
-	if (lane->in_filled - lane->in_freed >= e->plan.in_depth + BC_BURST)
+	// A lane that is not yet full takes one more whole burst.
+	struct bc_lane *lane = &e->lanes[index];
+	if (held(lane) >= e->plan.in_depth + BC_BURST)
 		return drop(&e->panel.full_drops);
 
 	struct bc_in *slot = &lane->in[lane->in_filled++ % BC_RING];
@@ -96,10 +112,27 @@ static inline bool deliver(struct queue *q, struct rte_mbuf *m, int64_t at)
 	if (m->ol_flags & e->rx_stamp_flag) {
 		slot->stamped = true;
 		slot->ticks = *bc_stamp(e, m);
-		int64_t micros = at > q->rx.last_empty ? (at - q->rx.last_empty) / 1000 : 0;
+		int64_t micros = at > last_empty ? (at - last_empty) / 1000 : 0;
 		slot->max_wait = RTE_MIN(micros, (int64_t)UINT16_MAX);
 	}
-	return true;
+	return DELIVERED;
+}
+
+// Delivers a burst of the frames that other queues have handed over, and returns how many.
+static unsigned take_inbox(struct queue *q)
+{
+	struct rte_mbuf *burst[BC_BURST];
+	if (held(q->lanes) >= q->engine->plan.in_depth)
+		return 0;
+	const unsigned n = rte_ring_dequeue_burst(q->inbox, (void **)burst, BC_BURST, NULL);
+	for (unsigned i = 0; i < n; i++) {
+		const struct buffer_note *note = bc_note(burst[i]);
+		if (deliver(q, burst[i], note->at, note->last_empty) != DELIVERED)
+			rte_pktmbuf_free(burst[i]);
+	}
+	if (n > 0)
+		STORE(q->lanes->in_ends.head, q->lanes->in_filled);
+	return n;
 }
 
 // Frees the frames that the worker has finished with.
@@ -115,7 +148,7 @@ static void reclaim(struct bc_lane *lane)
 	}
 }
 
-// Sorts the frames of one burst, and returns how many went to a lane.
+// Sorts the frames of one burst, and returns how many were real.
 static unsigned take_burst(struct queue *q, struct rte_mbuf **burst, unsigned n)
 {
 	struct bc_engine *e = q->engine;
@@ -125,7 +158,8 @@ static unsigned take_burst(struct queue *q, struct rte_mbuf **burst, unsigned n)
 	// A wire delivers one frame at a time, so each frame of a burst is dated back
 	// by the wire time of those behind it.
 	const double nanos_per_byte = e->plan.software || e->plan.emulated ? 0 : e->plan.nanos_per_byte;
-	unsigned after = 0, sifted = 0, whole = 0, fillers = 0, unwanted = 0;
+	unsigned after = 0, sifted = 0, whole = 0, fillers = 0, unwanted = 0, strayed = 0;
+	struct rte_mbuf *strays[LONG_BURST];
 	if (nanos_per_byte > 0)
 		for (unsigned i = 0; i < n; i++)
 			after += bc_wire_size(burst[i]->pkt_len);
@@ -145,13 +179,20 @@ static unsigned take_burst(struct queue *q, struct rte_mbuf **burst, unsigned n)
 		enum frame_kind kind = bc_classify(&q->rx, rte_pktmbuf_mtod(m, uint8_t *), m->data_len);
 		fillers += kind == FRAME_FILLER;
 		COUNT(e->panel.pauses_received, kind == FRAME_PAUSE);
-		if ((kind == FRAME_DATA || e->plan.keep_fillers) && deliver(q, m, at))
+		if (kind == FRAME_FILLER && e->setup.memif && e->queue_count > 1)
+			bc_hear_queues(e, m);
+		enum fate fate = kind == FRAME_DATA || e->plan.keep_fillers ? deliver(q, m, at, q->rx.last_empty) : DROPPED;
+		if (fate == DELIVERED)
 			whole++;
+		else if (fate == FOR_ANOTHER_QUEUE)
+			strays[strayed++] = m;
 		else
 			burst[unwanted++] = m; // the front of the burst has been dealt with, so it is free
 	}
 	if (unwanted > 0)
 		rte_pktmbuf_free_bulk(burst, unwanted);
+	if (strayed > 0)
+		bc_hand_over(q, strays, strayed);
 	COUNT(e->panel.fillers_received, fillers);
 	if (whole > 0)
 		for (unsigned i = 0; i < q->lane_count; i++)
@@ -159,37 +200,39 @@ static unsigned take_burst(struct queue *q, struct rte_mbuf **burst, unsigned n)
 	if (sifted > 0)
 		STORE(first->mark_ends.head, first->marks_filled);
 	q->rx.sifting_small = small && sifted == n;
-	return whole + sifted;
+	return whole + sifted + strayed;
 }
 
 // While a lane is full, frames are left in the device, and a virtual one then
 // slows its sender. A NIC would drop every lane's frames, so with several lanes
-// it is read on, and only the full lane loses any.
-static inline bool must_hold_back(const struct bc_engine *e)
+// it is read on, and only the full lane loses any. A worker's own queue can wait
+// for it, though, for as long as it is at work.
+static inline bool must_hold_back(const struct queue *q)
 {
-	if (e->plan.lanes > 1 && !e->plan.software)
-		return false;
-	for (const struct bc_lane *lane = e->lanes; lane < e->lanes + e->plan.lanes; lane++)
-		if (lane->in_filled - lane->in_freed >= e->plan.in_depth && !LOAD(lane->closed))
-			return true;
-	return e->plan.raw && e->lanes->marks_filled - LOAD(e->lanes->mark_ends.tail) > BC_RING - LONG_BURST;
+	const struct bc_engine *e = q->engine;
+	for (const struct bc_lane *lane = q->lanes; lane < q->lanes + q->lane_count; lane++)
+		if (held(lane) >= e->plan.in_depth && !LOAD(lane->closed))
+			return e->plan.lanes == 1 || e->plan.software || (e->queue_count > 1 && !bc_is_neglected(q, bc_now(e)));
+	if (e->plan.raw)
+		return q->lanes->marks_filled - LOAD(q->lanes->mark_ends.tail) > BC_RING - LONG_BURST;
+	return e->plan.software && q->rx.hands_to != 0 && bc_inbox_is_full(q);
 }
 
 unsigned bc_rx_step(struct queue *q)
 {
 	struct bc_engine *e = q->engine;
-	for (unsigned i = 0; i < e->plan.lanes; i++)
-		reclaim(&e->lanes[i]);
+	for (unsigned i = 0; i < q->lane_count; i++)
+		reclaim(&q->lanes[i]);
 
-	unsigned real = 0;
+	unsigned real = q->inbox != NULL ? take_inbox(q) : 0;
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
-		if (must_hold_back(e) || LOAD(e->panel.link) == BC_OFFLINE)
+		if (must_hold_back(q) || LOAD(e->panel.link) == BC_OFFLINE || q->index >= LOAD(e->live_queues))
 			break;
 		// A long burst must fit in the lane, should none of it be sifted.
-		const bool fits = q->lanes->in_filled - q->lanes->in_freed + LONG_BURST <= e->plan.in_depth + BC_BURST;
+		const bool fits = held(q->lanes) + LONG_BURST <= e->plan.in_depth + BC_BURST;
 		const unsigned most = q->rx.sifting_small && fits ? LONG_BURST : BC_BURST;
 		struct rte_mbuf *burst[LONG_BURST];
-		unsigned n = rte_eth_rx_burst(e->id, 0, burst, most);
+		unsigned n = rte_eth_rx_burst(e->id, q->index, burst, most);
 		if (n > 0)
 			real += take_burst(q, burst, n);
 		else if (e->rx_stamp_flag != 0)

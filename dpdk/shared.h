@@ -132,7 +132,8 @@ struct bc_lane {
 struct bc_abilities {
 	char name[64], driver[64];
 	uint8_t mac[6];
-	uint16_t max_mtu;
+	uint16_t max_mtu, max_queues;
+	bool spreads_udp; // its RSS hashes UDP ports
 	bool rx_stamps, send_on_stamp, tx_checksum, rx_checksum;
 };
 
@@ -150,6 +151,7 @@ struct bc_counters {
 // How to bring a device up.
 struct bc_setup {
 	uint16_t mtu; // zero leaves it alone
+	uint16_t queues; // pairs of them
 	uint16_t rx_descriptors, tx_descriptors;
 	uint16_t rx_room, tx_room;
 	uint32_t rx_buffers, tx_buffers, rx_cache, tx_cache;
@@ -176,6 +178,7 @@ struct bc_plan {
 	uint32_t lanes, spares, in_depth;
 	int lcores;
 	bool raw, keep_fillers, shared_port;
+	bool own_queues;        // each lane has its own steps, and device queues if there are enough
 	bool software;          // the device is a program on this host, so idle loops may sleep
 	bool partial_checksums; // accept sums that a local kernel left to offload
 	bool emulated;          // time is `emulated_now`, and stamps are nanoseconds
@@ -189,7 +192,7 @@ enum {
 	BC_OFFLINE,   // the same, and the steps leave the driver alone while it restarts
 };
 
-// Counters and controls, in a cache line for each writer.
+// Counters and controls, in a cache line for each kind of writer.
 struct bc_panel {
 	// TX's.
 	uint64_t fillers BC_ALIGNED;
@@ -254,6 +257,9 @@ void bc_device_free(struct bc_engine *e);
 
 // filler.c
 unsigned bc_send_fillers(struct bc_engine *e, unsigned count);
+
+// queues.c
+void bc_announce_queues(struct bc_engine *e, const uint8_t *mac);
 
 // guard.c
 void bc_set_link(struct bc_engine *e, uint32_t link);

@@ -186,7 +186,7 @@ unsigned bc_tx_step(struct queue *q)
 		bc_schedule(q, now);
 		if (tx->count == 0)
 			break;
-		unsigned taken = linked ? rte_eth_tx_burst(e->id, 0, tx->burst, tx->count) : 0;
+		unsigned taken = linked ? bc_transmit(q, tx->burst, tx->count) : 0;
 		if (taken > 0) {
 			tx->refused_since = 0;
 			real += retire(q, taken, now, false);

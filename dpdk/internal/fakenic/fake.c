@@ -21,7 +21,7 @@
 	if (!is_fake(id)) \
 		return ((__typeof__(&function))dlsym(RTLD_NEXT, #function))(__VA_ARGS__)
 
-enum { RING = 4096, WRITE_BACK_EVERY = 32 };
+enum { RING = 4096, QUEUES = 4, WRITE_BACK_EVERY = 32 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct {
@@ -41,8 +41,8 @@ static struct {
 	double sent_at[RING], busy_until;
 	uint64_t queued, sent, freed;
 
-	struct rte_mbuf *arrivals[RING], *posted[4 * RING];
-	unsigned arrived, polled, posted_count;
+	struct rte_mbuf *arrivals[QUEUES][RING], *posted[4 * RING];
+	unsigned arrived[QUEUES], polled[QUEUES], posted_count;
 } nic;
 
 static bool is_fake(uint16_t id)
@@ -79,12 +79,13 @@ static void send_until(int64_t time)
 		rte_pktmbuf_free(nic.tx[nic.freed++ % RING]);
 }
 
-static uint16_t transmit(void *queue __rte_unused, struct rte_mbuf **frames, uint16_t count)
+static uint16_t transmit(void *queue, struct rte_mbuf **frames, uint16_t count)
 {
 	pthread_mutex_lock(&lock);
 	const int64_t time = now();
 	const double nanos_per_byte = nic.model.instant ? 0 : 8e3 / nic.model.megabits * (1 + nic.model.slow_by);
 	send_until(time);
+	nic.seen.sent_on |= 1 << (uintptr_t)queue;
 	uint16_t n = 0;
 	for (; n < count && nic.queued - nic.freed < nic.tx_size; n++) {
 		if (nic.link_down || nic.broken) { // as hardware may, it takes them and loses them
@@ -116,12 +117,12 @@ static int descriptor_status(void *queue __rte_unused, uint16_t offset)
 	return done ? RTE_ETH_TX_DESC_DONE : RTE_ETH_TX_DESC_FULL;
 }
 
-static uint16_t receive(void *queue __rte_unused, struct rte_mbuf **frames, uint16_t count)
+static uint16_t receive(void *queue, struct rte_mbuf **frames, uint16_t count)
 {
 	pthread_mutex_lock(&lock);
 	uint16_t n = 0;
-	while (n < count && nic.polled < nic.arrived)
-		frames[n++] = nic.arrivals[nic.polled++ % RING];
+	for (const uintptr_t i = (uintptr_t)queue; n < count && nic.polled[i] < nic.arrived[i];)
+		frames[n++] = nic.arrivals[i][nic.polled[i]++ % RING];
 	pthread_mutex_unlock(&lock);
 	return n;
 }
@@ -133,6 +134,7 @@ int rte_eth_dev_info_get(uint16_t id, struct rte_eth_dev_info *info)
 		return error;
 	const struct model *m = &nic.model;
 	info->driver_name = m->driver;
+	info->max_rx_queues = info->max_tx_queues = m->queues;
 	info->rx_offload_capa = m->stamps * RTE_ETH_RX_OFFLOAD_TIMESTAMP | m->checksums * RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
 	info->tx_offload_capa = m->send_on_stamp * RTE_ETH_TX_OFFLOAD_SEND_ON_TIMESTAMP | m->checksums * RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
 	return 0;
@@ -142,7 +144,9 @@ int rte_eth_dev_configure(uint16_t id, uint16_t rx_queues, uint16_t tx_queues, c
 {
 	PASS_ON(rte_eth_dev_configure, id, rx_queues, tx_queues, conf);
 	nic.conf = *conf;
-	return 0;
+	nic.seen.queues = rx_queues;
+	nic.seen.hashes_udp = conf->rxmode.mq_mode == RTE_ETH_MQ_RX_RSS && (conf->rx_adv_conf.rss_conf.rss_hf & RTE_ETH_RSS_NONFRAG_IPV4_UDP);
+	return rx_queues > 1 && nic.model.refuses_queues ? -EINVAL : 0;
 }
 
 int rte_eth_rx_queue_setup(uint16_t id, uint16_t queue, uint16_t size, unsigned socket, const struct rte_eth_rxconf *conf, struct rte_mempool *pool)
@@ -162,14 +166,14 @@ int rte_eth_tx_queue_setup(uint16_t id, uint16_t queue, uint16_t size, unsigned 
 
 int rte_eth_dev_start(uint16_t id)
 {
-	static void *none[1];
+	static void *none[QUEUES], *numbers[QUEUES] = {(void *)0, (void *)1, (void *)2, (void *)3};
 	PASS_ON(rte_eth_dev_start, id);
 	if (nic.model.refuses_stamps && (nic.conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_TIMESTAMP))
 		return -EIO;
-	while (nic.posted_count < nic.model.rings * nic.rx_size && (nic.posted[nic.posted_count] = rte_pktmbuf_alloc(nic.pool)) != NULL)
+	while (nic.posted_count < nic.seen.queues * nic.model.rings * nic.rx_size && (nic.posted[nic.posted_count] = rte_pktmbuf_alloc(nic.pool)) != NULL)
 		nic.posted_count++;
 	struct rte_eth_fp_ops *ops = &rte_eth_fp_ops[id];
-	ops->rxq.data = ops->txq.data = none;
+	ops->rxq.data = ops->txq.data = numbers;
 	ops->rxq.clbk = ops->txq.clbk = (void *)none;
 	ops->rx_pkt_burst = receive;
 	ops->tx_pkt_burst = transmit;
@@ -322,7 +326,7 @@ void fake_add_drops(unsigned missed, unsigned damaged, unsigned no_buffer)
 	pthread_mutex_unlock(&lock);
 }
 
-bool fake_arrive(const uint8_t *frame, unsigned length, unsigned segment, bool unfinished, uint64_t stamp)
+bool fake_arrive(unsigned queue, const uint8_t *frame, unsigned length, unsigned segment, bool unfinished, uint64_t stamp)
 {
 	struct rte_mbuf *head = NULL;
 	for (unsigned done = 0; done < length; done += segment) {
@@ -347,7 +351,7 @@ bool fake_arrive(const uint8_t *frame, unsigned length, unsigned segment, bool u
 		head->ol_flags |= flag;
 	}
 	pthread_mutex_lock(&lock);
-	nic.arrivals[nic.arrived++ % RING] = head;
+	nic.arrivals[queue][nic.arrived[queue]++ % RING] = head;
 	pthread_mutex_unlock(&lock);
 	return true;
 }

@@ -30,6 +30,9 @@ type Model struct {
 	HasClock bool
 	// Rings is how many receive rings it fills; zero means one.
 	Rings int
+	// Queues is how many pairs it offers, up to 4; zero means one. With RefusesQueues it runs only one.
+	Queues        int
+	RefusesQueues bool
 
 	// Rate is its link's, 10 Gb/s by default. Its crystal is slow by the share SlowBy.
 	Rate   units.Rate
@@ -52,6 +55,7 @@ func Install(m Model) string {
 		stamps: C.bool(m.Stamps), send_on_stamp: C.bool(m.SendOnStamp), checksums: C.bool(m.Checksums),
 		refuses_send_on_stamp: C.bool(m.RefusesSendOnStamp), refuses_stamps: C.bool(m.RefusesStamps),
 		refuses_all_multicast: C.bool(m.RefusesAllMulticast), has_clock: C.bool(m.HasClock), rings: C.uint(max(m.Rings, 1)),
+		queues: C.uint(max(m.Queues, 1)), refuses_queues: C.bool(m.RefusesQueues),
 		megabits: C.uint(cmp.Or(m.Rate, 10*units.Gbps) / units.Mbps), slow_by: C.double(m.SlowBy),
 		emulated_time: C.bool(m.EmulatedTime), instant: C.bool(m.Instant), drops_pause: C.bool(m.DropsPause),
 		counts_fcs: C.bool(m.CountsFCS), counts_nothing: C.bool(m.CountsNothing),
@@ -88,11 +92,13 @@ type Arrival struct {
 	// Unfinished flags its checksum as never filled in.
 	Unfinished bool
 	Stamp      uint64
+	// Queue is where RSS puts it.
+	Queue int
 }
 
 // Arrive reports whether the driver had buffers for the frame.
 func Arrive(a Arrival) bool {
-	return bool(C.fake_arrive((*C.uint8_t)(&a.Frame[0]), C.uint(len(a.Frame)), C.uint(cmp.Or(a.Segment, len(a.Frame))),
+	return bool(C.fake_arrive(C.uint(a.Queue), (*C.uint8_t)(&a.Frame[0]), C.uint(len(a.Frame)), C.uint(cmp.Or(a.Segment, len(a.Frame))),
 		C.bool(a.Unfinished), C.uint64_t(a.Stamp)))
 }
 
@@ -104,6 +110,9 @@ type Seen struct {
 	// Frames were sent and Lost were not. Idles counts the times that it ran dry.
 	Frames, Lost, Idles int
 	LongestQueue        time.Duration
+	// Queues are configured, and SentOn has a bit for each that has been given a frame.
+	Queues, SentOn int
+	HashesUDP      bool
 }
 
 // TakeSeen returns the record, and starts its counts anew.
@@ -113,5 +122,6 @@ func TakeSeen() Seen {
 	return Seen{
 		int(s.mtu), int(s.groups), int(s.resets), *(*[6]byte)(unsafe.Pointer(&s.last_group)), bool(s.clock_started),
 		int(s.frames), int(s.lost), int(s.idles), time.Duration(s.longest_queue),
+		int(s.queues), int(s.sent_on), bool(s.hashes_udp),
 	}
 }

@@ -21,6 +21,9 @@ const UsualMTU = 1500
 type Device struct {
 	Name, Driver string
 	MaxMTU       int
+	// MaxQueues counts pairs of them. SpreadsUDP says that RSS tells UDP ports apart.
+	MaxQueues  int
+	SpreadsUDP bool
 	// Offloads are those that it offers.
 	Offloads
 
@@ -70,6 +73,8 @@ type Request struct {
 	Stamps         string
 	Lcores, Queues int
 	Raw            bool
+	// OwnQueues asks for a pair of device queues for each worker; see AllowsOwnQueues.
+	OwnQueues bool
 }
 
 func (d Device) is(drivers ...string) bool { return slices.Contains(drivers, d.driver()) }

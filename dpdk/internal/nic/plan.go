@@ -64,7 +64,7 @@ func (d Device) Plan(r Request, s Setup, link Link) (Plan, error) {
 	}
 	d.timing(&p, r, s, wire)
 
-	if wire && p.Pacing != OnStamp && r.Pacing != Timer {
+	if wire && p.Pacing != OnStamp && r.Pacing != Timer && !s.OwnQueues {
 		var obstacle string
 		switch p.Follow, obstacle = d.progress(link, d.filler(r, link)); {
 		case obstacle == "":
@@ -107,7 +107,7 @@ func (d Device) filler(r Request, link Link) string {
 
 func (d Device) pacing(r Request, s Setup, link Link, wire bool) (string, error) {
 	canStamp := s.SendOnStamp && link.HasClock
-	canFill := wire || d.Software() && r.LinkRate > 0
+	canFill := (wire || d.Software() && r.LinkRate > 0) && !s.OwnQueues
 	filler := d.filler(r, link)
 	switch r.Pacing {
 	case Auto:

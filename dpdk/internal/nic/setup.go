@@ -3,6 +3,7 @@ package nic
 import (
 	"cmp"
 	"fmt"
+	"math/bits"
 	"slices"
 
 	"github.com/byteclock/byteclock/dpdk/internal/ealargs"
@@ -15,6 +16,8 @@ import (
 // Setup is what must be settled before a device starts.
 type Setup struct {
 	MTU, Lcores, Queues int
+	// OwnQueues says that each worker runs its own steps, on its own device queues.
+	OwnQueues bool
 	// SetMTU is false where the driver has none, or would change the kernel's.
 	SetMTU bool
 
@@ -89,7 +92,7 @@ func (d Device) Setup(r Request) (Setup, error) {
 	}
 	mtu := cmp.Or(r.MTU, usual)
 	s := Setup{
-		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores,
+		MTU: mtu, SetMTU: !d.Software(), Queues: max(r.Queues, 1), Lcores: r.Lcores, OwnQueues: r.OwnQueues,
 		ReceiveDescriptors: 4096, SendDescriptors: 2048, ReceiveCache: 256, SendCache: 256,
 		// Drivers round a receive buffer down to a whole number of kilobytes.
 		ReceiveRoom: max((mtu+frame.Ethernet+ether.TagRoom+1023)&^1023, 2048),
@@ -111,6 +114,12 @@ func (d Device) Setup(r Request) (Setup, error) {
 	if r.Raw { // A cache that a long burst overflows would trade its warm buffers for cold ones.
 		s.SendCache, s.ReceiveCache = 2*burst.MaxRun, 2*burst.MaxRun
 	}
+	if s.OwnQueues { // The device's descriptors and the caches are shared out.
+		share := 1 << (bits.Len(uint(s.Queues)) - 1)
+		s.ReceiveDescriptors, s.SendDescriptors = max(s.ReceiveDescriptors/share, 512), max(s.SendDescriptors/share, 512)
+		s.SendCache, s.Spares = min(2048/s.Queues, 256), 128
+		s.ReceiveCache = s.SendCache
+	}
 	if d.Software() {
 		// The peer's MTU is unknown, and these drivers hold no buffers of ours
 		// but net_ring, which holds up to 1024.
@@ -126,11 +135,38 @@ func (d Device) Setup(r Request) (Setup, error) {
 	}
 	rings := 1 + d.traits().extraRings
 	s.ReceiveDescriptors /= rings
-	s.ReceiveBuffers = rings*s.ReceiveDescriptors + s.LaneBuffers()
+	s.ReceiveBuffers = s.DeviceQueues()*rings*s.ReceiveDescriptors + s.LaneBuffers()
 	s.SendBuffers = s.SendDescriptors + s.Queues*(s.SendDepth+s.Spares+2*port.Batch)
+	if !d.Software() {
+		s.SendBuffers += (s.DeviceQueues() - 1) * s.SendDescriptors
+	}
 	return s, nil
 }
 
 // LaneBuffers is how many receive buffers must be left once the driver has
 // filled its rings.
-func (s Setup) LaneBuffers() int { return s.Queues*(s.ReceiveDepth+port.Batch) + 2*port.Batch }
+func (s Setup) LaneBuffers() int {
+	each := s.ReceiveDepth + port.Batch
+	if s.OwnQueues {
+		each += s.ReceiveDepth // for its inbox
+	}
+	return s.Queues*each + 2*port.Batch
+}
+
+// DeviceQueues is how many pairs of queues to ask the device for.
+func (s Setup) DeviceQueues() int {
+	if s.OwnQueues {
+		return s.Queues
+	}
+	return 1
+}
+
+// AllowsOwnQueues reports whether each worker can have its own device queues.
+// Fillers and a cap on the rate rule that out, as they count all the link's bytes.
+func (d Device) AllowsOwnQueues(r Request) bool {
+	// A zero-copy client would have to stock every ring with its own buffers.
+	spreads := d.SpreadsUDP && !d.Software() || d.is("memif") && !d.Completed.ZeroCopy()
+	mayFill := d.OwnsWire() && d.traits().progress != NoProgress && !d.offloads(r).SendOnStamp
+	return r.Queues > 1 && r.Queues <= d.MaxQueues && spreads && r.LinkRate == 0 &&
+		(r.Pacing == Timer || r.Pacing == OnStamp || r.Pacing == Auto && !mayFill)
+}
