@@ -51,8 +51,9 @@ func (c *Conn) reviewStream(now units.Time) {
 	if c.state != open {
 		return
 	}
-	// An opening burst's rate says nothing of what the path will take.
-	wanted, inUse := c.sender.Needs(min(uint64(c.pace.rate.BytesIn(backlogTime)), c.sender.Delivered()))
+	// The rate of a burst says little of what will leave, and a needless backlog falls out of the cache.
+	backlog := min(c.pace.rate.BytesIn(backlogTime), c.controller.Window(&c.path))
+	wanted, inUse := c.sender.Needs(min(uint64(backlog), c.sender.Delivered()))
 	c.sender.Allow(min(wanted, hold(c.memory.sending, wanted, inUse)))
 	if !c.endQueued && c.sender.AllSent() {
 		c.endQueued = true
