@@ -61,7 +61,7 @@ already, and identical, are skipped. To resume, run the same command again.`,
 				err = job.checkFlags()
 			}
 			if err == nil {
-				err = job.readLists(cmd.Context())
+				err = job.readLists(cmd.Context(), a.Notef)
 			}
 			if err != nil {
 				return cli.Usage(err)

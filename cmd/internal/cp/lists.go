@@ -9,6 +9,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/byteclock/byteclock/internal/input"
 	"github.com/byteclock/byteclock/internal/textfile"
@@ -20,6 +21,15 @@ const (
 	maxList  = 60 << 20
 	lineCost = 17
 )
+
+// doubts are what may be meant, since a name can hold any byte, but is more often an editor's doing.
+var doubts = []struct {
+	applies func(line string) bool
+	text    string
+}{
+	{func(line string) bool { return strings.TrimSpace(line) != line }, "begins or ends with a blank, which counts as part of the name"},
+	{func(line string) bool { return !utf8.ValidString(line) }, "is not UTF-8, so it matches no name that is; save the list as UTF-8"},
+}
 
 // A filter is a pattern, or a file of them. Their order matters.
 type filter struct {
@@ -34,7 +44,7 @@ func (j *copyJob) addFilter(prefix string, isFile bool) func(string) error {
 	}
 }
 
-func (j *copyJob) readLists(ctx context.Context) (err error) {
+func (j *copyJob) readLists(ctx context.Context, notef func(string, ...any)) (err error) {
 	inputTaken := j.readsInput()
 	read := func(flag, path string) ([]string, error) {
 		if path == "-" && inputTaken {
@@ -44,6 +54,11 @@ func (j *copyJob) readLists(ctx context.Context) (err error) {
 		lines, err := readList(ctx, path, j.from0)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", flag, err)
+		}
+		for _, doubt := range doubts {
+			if i := slices.IndexFunc(lines, doubt.applies); i >= 0 && !j.from0 {
+				notef("byteclock: %s: %q %s", flag, lines[i], doubt.text)
+			}
 		}
 		return lines, nil
 	}
@@ -71,7 +86,7 @@ func (j *copyJob) readLists(ctx context.Context) (err error) {
 	return err
 }
 
-// readList returns a file's lines, never nil. As in rsync, an empty line and one
+// readList returns a file's lines, never nil. A blank line and, as in rsync, one
 // that begins with # or ; are passed over. Lines that end in NUL are all taken as they are.
 func readList(ctx context.Context, path string, from0 bool) ([]string, error) {
 	in, err := input.Open(ctx, path)
@@ -99,7 +114,7 @@ func readList(ctx context.Context, path string, from0 bool) ([]string, error) {
 			return nil, fmt.Errorf("%s is too long; split it at line %d", in.Name, number)
 		case strings.Contains(line, "\x00"):
 			return nil, fmt.Errorf("%s: line %d holds a NUL; add --from0 if its lines end so", in.Name, number)
-		case line != "" && (from0 || line[0] != '#' && line[0] != ';'):
+		case line != "" && (from0 || strings.TrimSpace(line) != "" && line[0] != '#' && line[0] != ';'):
 			lines = append(lines, line)
 		}
 	}
