@@ -72,7 +72,7 @@ func (h sshHost) roundTrip(wantIO string) {
 	for _, paths := range [][2]string{{local + "/source", "root@lab:" + name}, {"lab:" + filepath.Join(h.home, name), local + "/back"}} {
 		var got struct{ IO string }
 		result := h.start("cp", "--json", paths[0], paths[1]).Wait().Expect(0)
-		if result.JSON(&got); got.IO != wantIO || strings.Contains(result.Stderr, "through ssh") != (wantIO == "ssh") {
+		if result.JSON(&got); got.IO != wantIO || strings.Contains(result.Stderr, "through ssh") != (wantIO == "ssh") || wantIO == "ssh" && strings.Contains(result.Stdout, `"cpu"`) {
 			h.t.Errorf("%v went by %q:\n%s", paths, got.IO, result.Stderr)
 		}
 	}

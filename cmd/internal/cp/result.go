@@ -50,6 +50,9 @@ func newCopyResult(job *copyJob, s bulk.Summary, transfer cli.TransferResult) co
 		r.Goodput = units.RateOf(r.Bytes, s.Elapsed)
 	}
 	r.LimitedBy, r.limit = limitOf(s, transfer.Sending)
+	if transfer.IO == "ssh" && r.LimitedBy == "cpu" { // a full pipe looks like a busy sender
+		r.LimitedBy, r.limit = "path", "ssh, or the path under it"
+	}
 	return r
 }
 
