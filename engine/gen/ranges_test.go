@@ -85,6 +85,11 @@ func TestSocketsTakeTheSameTurns(t *testing.T) {
 	if to, source := s.route(10); to != netip.MustParseAddrPort("10.0.0.3:7447") || source != 6 {
 		t.Errorf("packet 10 goes to %v from socket %d", to, source)
 	}
+	s.flow.PortLast = 7449
+	s.ranges = s.flow.ranges()
+	if to, source := s.route(21); to != netip.MustParseAddrPort("10.0.0.2:7449") || source != 6 {
+		t.Errorf("with a range of ports, packet 21 goes to %v from socket %d", to, source)
+	}
 }
 
 func TestRandomPayloadsDoNotCompress(t *testing.T) {
