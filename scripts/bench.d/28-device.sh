@@ -28,7 +28,7 @@ measure() {
 
 echo "## Testing a device"
 echo
-echo "\`rfc2544 --link-rate 1G --trial 1s\` on virtual ports, with the device on the same machine. Targets: the rate within 2%, and the delay within 5% or 100 µs."
+echo "\`rfc2544 --link-rate 1G --trial 1s\` on virtual ports, with the device on the same machine."
 echo "A kernel shaper works on the tester's own core, so with small frames the tester cannot outrun it, and says so."
 echo
 header Device Size "Known rate" Found Error "Limited by" "Known delay" "Median latency" "Trials repeated"

@@ -9,7 +9,7 @@ export BYTECLOCK_NO_GSO=1 # so that the interface counts every packet
 # serve SETTING... starts a server and a tunnel to its port 5201.
 serve() {
 	printf '%s\n' '[serve]' "$@" >"$scratch/serve.toml"
-	start_in "$server" serve "$BYTECLOCK" serve --config "$scratch/serve.toml" --root "$root" --metrics off --open --allow-tunnel 127.0.0.1:5201
+	start_in "$server" serve "$BYTECLOCK" serve --config "$scratch/serve.toml" --root "$root" --open --allow-tunnel 127.0.0.1:5201
 	serve_pid=$!
 	await serve listening
 	start_in "$client" tunnel "$BYTECLOCK" tunnel -L 5202:127.0.0.1:5201 $host
@@ -43,45 +43,62 @@ busiest() {
 	row "$1" "${peaks[0]} Mb/s" "${peaks[1]} Mb/s"
 }
 
-echo "## Limits of a server"
+# sessions prints how many the server has, by its metrics.
+sessions() {
+	inside "$server" bash -c 'exec 3<>/dev/tcp/127.0.0.1/9447; printf "GET /metrics HTTP/1.0\r\n\r\n" >&3; cat <&3' |
+		awk '$1 == "byteclock_sessions" { print $2 }'
+}
+
+echo "## Limits, measured"
 echo
 echo "\`max_rate = \"10M\"\` on a veth at MTU 1500: the busiest second on the wire, from the interface's counters."
-echo "The target is 11 Mb/s."
 echo
 serve 'max_rate = "10M"'
 header Client "Server sent" "Server received"
 for reverse in '' -R; do
-	busiest "\`bench $reverse\`" "$BYTECLOCK" bench $host -t 2 $reverse
-	busiest "\`bench -P 128 $reverse\`" "$BYTECLOCK" bench $host -t 3 -P 128 $reverse
-	busiest "\`probe --watch -i 0.1 $reverse\`, no key" env -u BYTECLOCK_KEY_FILE "$BYTECLOCK" probe $host --watch -i 0.1 -t 3 $reverse
+	busiest "\`bench${reverse:+ -R}\`" "$BYTECLOCK" bench $host -t 2 $reverse
+	busiest "\`bench -P 128${reverse:+ -R}\`" "$BYTECLOCK" bench $host -t 3 -P 128 $reverse
+	busiest "\`probe --watch -i 0.1${reverse:+ -R}\`, no key" env -u BYTECLOCK_KEY_FILE "$BYTECLOCK" probe $host --watch -i 0.1 -t 3 $reverse
 	iperf_server 5201
-	busiest "32 tunnels, each with 100 kB every 3 s $reverse" iperf3 -c 127.0.0.1 -p 5202 -P 32 -l 100K -b 273K -t 5 $reverse
+	busiest "32 tunnels, each with 100 kB every 3 s${reverse:+, reversed}" iperf3 -c 127.0.0.1 -p 5202 -P 32 -l 100K -b 273K -t 5 $reverse
 done
 stop "$tunnel_pid"
 stop "$serve_pid" INT
 
 echo
-echo "The server's peak resident memory with 256 sessions that have stalled. Half are downloads into a pipe that"
-echo "nobody reads, and half are tunnels into a socket that nobody reads."
+echo "The server's peak resident memory with 256 sessions that have stalled. 32 are downloads into a pipe that"
+echo "nobody reads, and the rest are tunnels into a socket that nobody reads."
 echo
 header "\`max_memory\`" "Sessions" "Peak"
 unset BYTECLOCK_NO_GSO
 noise 100000000 >"$root/big"
 mkfifo "$scratch/unread"
 exec {unread}<>"$scratch/unread"
-for limit in 0 1GB; do
-	serve "max_memory = \"$limit\""
-	iperf_server 5201
-	target=$!
-	kill -STOP $target
-	clients=()
-	for _ in {1..128}; do
-		ip netns exec "$client" "$BYTECLOCK" cp -q $host:big - 1>&"$unread" 2>/dev/null &
-		clients+=($!)
+limit=1GB
+serve "max_memory = \"$limit\""
+iperf_server 5201
+target=$!
+kill -STOP $target
+clients=()
+# A few at a time, and few of them a process of ours: on two cores, a crowd starves
+# itself of CPU until handshakes time out.
+for round in {1..32}; do
+	ip netns exec "$client" "$BYTECLOCK" cp -q $host:big - 1>&"$unread" 2>>"$scratch/clients.err" &
+	clients+=($!)
+	for _ in {1..7}; do
 		ip netns exec "$client" bash -c 'exec cat /dev/zero >/dev/tcp/127.0.0.1/5202' 2>/dev/null &
 		clients+=($!)
 	done
-	sleep 12
-	row "$limit" "$((256 - $(grep -c '"outcome":"\(refused\|failed\)"' "$scratch/serve.err" || true)))" "$(peak_memory "$serve_pid") MB"
-	for pid in "${clients[@]}" $target "$tunnel_pid" "$serve_pid"; do stop "$pid" KILL; done
+	for _ in {1..10}; do
+		[ "$(sessions)" -lt $((8 * round)) ] || break
+		sleep 0.1
+	done
 done
+sleep 5
+row "$limit" "$(sessions)" "$(peak_memory "$serve_pid") MB"
+# Why any session is missing.
+grep -h 'byteclock:\|"error"' "$scratch"/{serve,tunnel,clients}.err >&2 || true
+{
+	kill -KILL "${clients[@]}" $target
+	wait "${clients[@]}" $target
+} 2>/dev/null || true
