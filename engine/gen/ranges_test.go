@@ -87,8 +87,8 @@ func TestSocketsTakeTheSameTurns(t *testing.T) {
 	}
 	s.flow.PortLast = 7449
 	s.ranges = s.flow.ranges()
-	if to, source := s.route(21); to != netip.MustParseAddrPort("10.0.0.2:7449") || source != 6 {
-		t.Errorf("with a range of ports, packet 21 goes to %v from socket %d", to, source)
+	if to, source := s.route(14); to != netip.MustParseAddrPort("10.0.0.3:7449") || source != 6 {
+		t.Errorf("with a range of ports, packet 14 goes to %v from socket %d", to, source)
 	}
 }
 
