@@ -194,7 +194,7 @@ func (d *destination) tidy() {
 	if d.ledger != nil {
 		d.ledger.Remove()
 	}
-	if d.copyOf != "" && d.dir.Unmark(d.copyOf) && d.renames() {
+	if d.copyOf != "" && d.dir.Unmark(d.copyOf) && d.renames() && !d.dir.MarkByTime(d.copyOf) {
 		d.session.note(d.path, fmt.Sprintf("this file system cannot mark it as a copy; to update it later, write the source as %s/", printable(d.copyOf)))
 	}
 }

@@ -2,16 +2,19 @@ package disk
 
 import (
 	"errors"
+	"io/fs"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
 // Copying the folder a to a new name b makes b the copy, but copying it to an
 // existing b makes b/a. Marking b as the copy of a keeps a rerun of the same
 // command from starting over one level down. Where there are no extended
-// attributes, a working file in b is the mark until the copy is complete.
+// attributes, a working file in b is the mark until the copy is complete. From
+// then on the mark is b's access time, which leaves nothing in the copy.
 const copyAttribute = "user.byteclock.copy-of"
 
 // MkdirCopy makes a folder, already marked as the copy of source when it appears.
@@ -75,11 +78,29 @@ func (d Dir) IsCopyOf(source string, meta wire.Meta) (bool, error) {
 	case errors.Is(err, unix.ENODATA), errors.Is(err, unix.ERANGE):
 		return false, nil
 	case errors.Is(err, errors.ErrUnsupported):
-		// A complete copy has lost its mark, but has been given its source's time.
+		// Where not even the access time lasts, a complete copy still has its source's modification time.
 		info, err := folder.Stat()
-		return err == nil && info.SameTime(meta) && info.Ctim != info.Mtim, err
+		return err == nil && (info.Atim.Sec == timeMark(source) || info.SameTime(meta) && info.Ctim != info.Mtim), err
 	}
 	return err == nil && string(value[:n]) == source, err
+}
+
+// timeMark is the access time of a copy of source. Linux leaves one in the future
+// alone, unless the mount is strictatime. It is an even second in the 2090s, which FAT and NFS can hold.
+func timeMark(source string) int64 {
+	const year2090 = 3_786_912_000
+	return year2090 + 2*int64(digest.Of(source).Lo>>37)
+}
+
+// MarkByTime marks the folder as a complete copy of source, and reports whether the mark outlasts a listing.
+func (d Dir) MarkByTime(source string) bool {
+	times := []unix.Timespec{{Sec: timeMark(source)}, {Nsec: unix.UTIME_OMIT}}
+	if d.call("utimes", func() error { return unix.UtimesNanoAt(int(d), ".", times, 0) }) != nil {
+		return false
+	}
+	_ = d.Each(func(string) error { return fs.SkipAll }) // only its effect on the time matters
+	info, err := File(d).Stat()
+	return err == nil && info.Atim.Sec == timeMark(source)
 }
 
 // Unmark removes the working file that marks a copy, and reports whether there was one.
