@@ -144,7 +144,7 @@ func (c *committer) commit(batch []commit) error {
 		}
 	}
 	c.names.Expect(len(batch))
-	c.each(batch, func(next *commit) bool { return next.isFile() && next.storing == nil }, c.keep)
+	c.each(batch, func(next *commit) bool { return next.isFile() && next.storing == nil && next.stored == nil }, c.keep)
 	c.store(batch)
 	c.each(batch, func(next *commit) bool { return next.Kind != wire.Leave && !next.lost() }, c.name)
 	c.each(batch, func(next *commit) bool { return next.Kind == wire.Leave }, c.name)

@@ -311,7 +311,9 @@ func TestRealFileSystemThatIgnoresCase(t *testing.T) {
 	_, err := r.copy("d", "new")
 	wantError(t, err, "broken")
 	check(os.Remove(r.from + "/d/broken"))
-	must(r.copy("d", "new"))
+	if got := must(r.copy("d", "new")); !strings.Contains(fmt.Sprint(got.Notes), "cannot mark it as a copy") { // it keeps no access time either
+		t.Errorf("%q", got.Notes)
+	}
 	wantListing(t, r.to+"/new", "File")
 
 	// The name that the file system reports is the one that was just copied.
@@ -323,6 +325,54 @@ func TestRealFileSystemThatIgnoresCase(t *testing.T) {
 		}
 	}
 	wantListing(t, r.to+"/new", "File")
+}
+
+func TestCopyKeepsItsPlaceWithoutExtendedAttributes(t *testing.T) {
+	r := route{transfer{Options: Options{Recursive: true}}, build(scratch(t), "d/a"), scratch(t)}
+	intercept(t, func(call disk.Call) error {
+		if strings.HasSuffix(call.Op, "xattr") {
+			return syscall.EOPNOTSUPP
+		}
+		return nil
+	})
+	for i, name := range []string{"b", "c", "e"} {
+		check(os.Chtimes(build(r.from+"/d", name), time.Time{}, time.Unix(int64(i), 0)))
+		if got := must(r.copy("d", "new")); len(got.Notes) > 0 {
+			t.Errorf("%q", got.Notes)
+		}
+		wantSame(t, r.from+"/d", r.to+"/new")
+	}
+	must(route{r.transfer, build(scratch(t), "other/"), r.to}.copy("other", "new"))
+	wantListing(t, r.to+"/new", "a b c e other")
+}
+
+// Another program has just written the same files, and nothing has flushed them.
+func TestIdenticalFilesReachTheDisk(t *testing.T) {
+	for _, failing := range []string{"", "/29"} {
+		r, files := route{transfer{Options: Options{Recursive: true}}, scratch(t), scratch(t)}, image{}
+		for i := range 30 {
+			files[fmt.Sprint(i)] = text(fmt.Sprint("file ", i))
+		}
+		files.store(r.from)
+		must(r.copy("", ""))
+		m := newModel(r.to, "ext4")
+		var sources []string
+		for i := range len(files) {
+			path := fmt.Sprint(r.to, "/", i)
+			f := m.file(inodeOf(path))
+			f.stored, f.cache, sources = content{}, must(os.OpenFile(path, os.O_RDWR, 0)), append(sources, fmt.Sprint(i))
+			if failing != "" && strings.HasSuffix(path, failing) {
+				f.lost[0], f.unreported = true, true
+			}
+		}
+		seam(t, m.intercept)
+		got := must(r.copy(append(sources, "")...))
+		if left := m.cut(false); !maps.EqualFunc(left, files, content.equal) || (got.Files == 1) != (failing != "") {
+			t.Errorf("%+v leaves %v", got, left)
+		}
+		m.close()
+		disk.Seam.Store(nil)
+	}
 }
 
 func TestTwinsAreCopiedWhereTheyDiffer(t *testing.T) {

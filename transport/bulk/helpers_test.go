@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"io"
 	"io/fs"
@@ -15,10 +16,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/zeebo/xxh3"
 	"go.uber.org/goleak"
@@ -156,28 +157,44 @@ func socketPair() (a, b *net.UnixConn) {
 	return conn(fds[0]), conn(fds[1])
 }
 
-// A tripwire calls trip once, when that many bytes have been written on all the connections that share its fuse.
+// A tripwire calls trip once, when that many bytes of the stream have been written.
 type tripwire struct {
 	*net.UnixConn
 	*fuse
+	left int // of the stripe in hand
 }
 
+// A fuse is shared by a stream's lanes. If it is to trip, they write their stripes in turn.
 type fuse struct {
-	mu    sync.Mutex
-	after int
-	trip  func(net.Conn)
+	after   int
+	trip    func(net.Conn)
+	striped bool
+	turn    atomic.Uint64
 }
 
-func (w *tripwire) Write(data []byte) (int, error) {
-	w.mu.Lock()
-	after, trip := w.after, w.trip
-	w.after -= len(data)
-	w.mu.Unlock()
-	if trip == nil || len(data) < after || after <= 0 {
+func (w *tripwire) Write(data []byte) (n int, err error) {
+	if w.trip == nil {
 		return w.UnixConn.Write(data)
 	}
-	n, _ := w.UnixConn.Write(data[:after])
-	trip(w.UnixConn)
+	if w.striped {
+		if w.left == 0 {
+			for w.turn.Load() != binary.BigEndian.Uint64(data) {
+				time.Sleep(50 * time.Microsecond)
+			}
+			w.left = len(data) + int(binary.BigEndian.Uint32(data[20:]))
+		}
+		defer func() {
+			if w.left -= n; w.left == 0 || err != nil {
+				w.turn.Add(1)
+			}
+		}()
+	}
+	after := w.after
+	if w.after -= len(data); after < 0 || len(data) <= after {
+		return w.UnixConn.Write(data)
+	}
+	n, _ = w.UnixConn.Write(data[:after])
+	w.trip(w.UnixConn)
 	rest, err := w.UnixConn.Write(data[n:])
 	return n + rest, err
 }
@@ -205,14 +222,14 @@ type transfer struct {
 }
 
 func (x transfer) run(paths ...string) (Summary, error) {
-	forClient, forServer, call := &fuse{after: x.after, trip: x.trip}, new(fuse), Upload
+	forClient, forServer, call := &fuse{after: x.after, trip: x.trip, striped: x.lanes > 1}, new(fuse), Upload
 	if x.download {
 		forClient, forServer, call = forServer, forClient, Download
 	}
 	var clients, servers []net.Conn
 	for range max(x.lanes, 1) {
 		clientEnd, serverEnd := socketPair()
-		clients, servers = append(clients, &tripwire{clientEnd, forClient}), append(servers, &tripwire{serverEnd, forServer})
+		clients, servers = append(clients, &tripwire{UnixConn: clientEnd, fuse: forClient}), append(servers, &tripwire{UnixConn: serverEnd, fuse: forServer})
 	}
 	slices.Reverse(servers)
 	client, server := Striped(clients[0], clients[1:]...), Striped(servers[0], servers[1:]...)

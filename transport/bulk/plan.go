@@ -30,7 +30,8 @@ type target struct {
 // An existing file is one that the destination held when an entry was planned.
 type existing struct {
 	wire.Meta
-	taken bool // for the same, by its size and time, and it needs no other mode
+	taken bool       // for the same, by its size and time, and it needs no other mode
+	kept  *disk.Info // if it needs no change, and will be flushed with the names
 }
 
 // A level is a folder that the list is inside.

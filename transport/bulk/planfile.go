@@ -109,7 +109,8 @@ func (p *planner) planData(t *target, dir disk.Dir, info *disk.Info) error {
 // resume offers what an earlier run left. Data from another version of the
 // source may still begin as this one does, which the sender can check.
 func (p *planner) resume(t *target, dir disk.Dir, unchanged bool) (bool, error) {
-	if p.options.DryRun {
+	// Whoever stored a small file has cleared what a larger version of it had left.
+	if p.options.DryRun || unchanged && t.Size <= wire.MaxData {
 		return false, nil
 	}
 	remains, err := dir.Recover(p.ctx, t.name, p.owner, func(stamp uint64) bool {
@@ -175,8 +176,18 @@ func (p *planner) compare(t *target, dir disk.Dir, length int64) {
 			nextMark = next + min(next, max(length/marksPerFile, 4*wire.MaxData))
 		}
 	}
-	if info, err := file.Stat(); err != nil || info.Meta() != t.there.Meta {
+	info, err := file.Stat()
+	if err != nil || info.Meta() != t.there.Meta {
 		return
+	}
+	// One that will need nothing but a flush is not opened again for that.
+	if length == t.Size && !p.options.DryRun && info.Applied(p.attrs(t.Meta, t.there)) {
+		p.commits.names.Expect(int(t.index))
+		if taken, err := p.commits.names.Keep(file, &info); err != nil {
+			return // what was read may not be on the disk
+		} else if taken {
+			t.there.kept = new(info)
+		}
 	}
 	if t.verdict = (wire.Verdict{Action: wire.Compare, Sum: reached.Sum}); length < t.Size {
 		t.verdict.Action, t.verdict.Offset = wire.Check, length

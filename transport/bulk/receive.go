@@ -210,7 +210,11 @@ func (r *receiver) settle(t *target, outcome wire.Outcome) error {
 	case r.options.DryRun || r.options.Output != nil || action == wire.Spare:
 	case hasData && t.there.taken && r.options.Summed == nil:
 	case hasData || t.Kind == wire.Leave || t.Kind == wire.Link && outcome == wire.Sent:
-		return r.commits.add(commit{target: t, meta: t.Meta, file: -1, sure: outcome == wire.SureSame})
+		next := commit{target: t, meta: t.Meta, file: -1, sure: outcome == wire.SureSame}
+		if hasData {
+			next.stored = t.there.kept
+		}
+		return r.commits.add(next)
 	}
 	return nil
 }

@@ -28,7 +28,7 @@ type sender struct {
 	window     atomic.Int64 // the cost of the entries listed and not ended
 	roomAt     atomic.Int64 // the cost below which the lister is woken
 	unanswered atomic.Int64
-	unopened   atomic.Int64 // entries lately ended without being read
+	unsent     atomic.Int64 // entries lately ended without data
 	marks      atomic.Int64 // in answers
 	renamed    atomic.Bool  // the only source takes the destination's name
 	dropped    atomic.Int64 // the latest index that the receiver gave up on
@@ -104,7 +104,7 @@ func (t *sender) list(paths []string) error {
 			for ticks := time.Tick(countAfter); ; {
 				select {
 				case <-ticks:
-					if t.unopened.Swap(0) < walkingPace {
+					if t.unsent.Swap(0) < walkingPace {
 						return t.count(paths)
 					}
 				case <-listed:
@@ -255,8 +255,8 @@ func (r *reading) conclude() error {
 		return err
 	}
 	r.done.Store(max(r.before+f.Size, r.done.Load()))
-	if r.file < 0 {
-		r.unopened.Add(1)
+	if r.file < 0 || r.end.Outcome != wire.Sent {
+		r.unsent.Add(1)
 	}
 	r.ended(&f.Entry, f.in, r.end.Outcome)
 	// Waking the lister for each entry would cost a flush for each.
