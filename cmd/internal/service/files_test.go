@@ -80,6 +80,21 @@ func TestHungDiskHoldsNoSessions(t *testing.T) {
 	<-r.log
 }
 
+// await returns once the server has seen that of every session.
+func (r *rig) await(what string, seen func(*usage) bool) {
+	r.t.Helper()
+	for deadline, all := time.Now().Add(20*time.Second), false; !all; time.Sleep(10 * time.Millisecond) {
+		if all = true; time.Now().After(deadline) {
+			r.t.Fatalf("the server never saw %s", what)
+		}
+		r.mu.Lock()
+		for session := range r.sessions {
+			all = all && seen(&session.usage)
+		}
+		r.mu.Unlock()
+	}
+}
+
 func TestStalledTransfersOfOneKeyMakeRoomForAnother(t *testing.T) {
 	was := stuckAfter
 	t.Cleanup(func() { stuckAfter = was })
@@ -101,8 +116,11 @@ func TestStalledTransfersOfOneKeyMakeRoomForAnother(t *testing.T) {
 			stuckAfter, policy.Accounts = time.Hour, []Account{{Key: alice}, {Key: bob}, {}}
 			r := newRig(t, policy, map[string]Handler{Files: hang})
 			for range 3 {
-				must(r.open(alice, Files, nil))
+				must(must(r.open(alice, Files, nil)).Write(make([]byte, 1000)))
 			}
+			r.await("data, and then only keep-alives", func(u *usage) bool {
+				return u.stats.Received > 1000 && u.progressed.After(u.started) && u.moved.After(u.progressed)
+			})
 			refused := func(key transport.Key) {
 				t.Helper()
 				r.expectRefusal(key, Files, nil, refusal)
@@ -110,9 +128,8 @@ func TestStalledTransfersOfOneKeyMakeRoomForAnother(t *testing.T) {
 			}
 			refused(bob)
 			r.mu.Lock()
-			stuckAfter = 3 * reviewEvery
+			stuckAfter = 0
 			r.mu.Unlock()
-			time.Sleep(4 * reviewEvery)
 			refused(alice)
 			if policy.MaxSessions > 0 {
 				r.expectRefusal(transport.Key{}, Bench, nil, refusal)
