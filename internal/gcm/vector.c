@@ -53,6 +53,13 @@ static bool same_tag(const uint8_t *a, const uint8_t *b)
 	return difference == 0;
 }
 
+/* A device, or a peer on another core, may have a buffer's lines. The processor drops a longer run of prefetches. */
+static void prefetch_for_writing(const struct gcm_job *job)
+{
+	for (uint32_t at = 0; at < job->length && at < 2048; at += 64)
+		__asm__ volatile("prefetchw (%0)" : : "r"(job->packet + at));
+}
+
 void gcm_run(struct gcm_key *key, struct gcm_job *jobs, int count, bool sealing)
 {
 	_Alignas(64) uint8_t context[512]; /* gcm_context_data takes 80 bytes */
@@ -63,6 +70,8 @@ void gcm_run(struct gcm_key *key, struct gcm_job *jobs, int count, bool sealing)
 		uint8_t *plain = job->plain ? (uint8_t *)job->plain : text;
 		uint64_t number = htobe64(job->number);
 
+		if (sealing && job + 1 < jobs + count)
+			prefetch_for_writing(job + 1);
 		memcpy(nonce + 4, &number, sizeof number);
 		if (job->plain)
 			memcpy(saved, plain, LEAD);
