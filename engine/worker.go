@@ -101,7 +101,7 @@ func (w *Worker) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if w.endpoint.Streaming() {
+		if w.endpoint.Streaming(w.port.Now()) {
 			w.doze(next)
 		} else {
 			w.port.Wait(next)

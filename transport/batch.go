@@ -56,11 +56,21 @@ type inflow struct {
 }
 
 // noteInflow takes a data packet, and tells the endpoint if more is sure to follow soon.
-func (c *Conn) noteInflow(size int, arrived units.Time) {
+func (c *Conn) noteInflow(now units.Time, size int, arrived units.Time) {
 	f := &c.inflow
 	if f.run++; size != f.size {
 		f.size, f.run = size, 0
 	}
-	c.endpoint.inflowing = f.run >= steadyRun && size >= floorMTU && arrived.Sub(f.arrived) < c.endpoint.config.Batch/2
+	e := c.endpoint
+	if e.inflowUntil = 0; f.run >= steadyRun && size >= floorMTU && arrived.Sub(f.arrived) < e.config.Batch/2 {
+		e.inflowUntil = now.Add(e.config.Batch / 2)
+	}
 	f.arrived = arrived
+}
+
+// Streaming reports whether a steady flow is under way, coming in or going out.
+// Arrivals may then wait for Config.Batch without harm.
+func (e *Endpoint) Streaming(now units.Time) bool {
+	slot, at := e.sends.Peek()
+	return now < e.inflowUntil || at <= now.Add(2*e.config.Batch) && e.slots[slot].sendsBatch()
 }

@@ -74,11 +74,12 @@ func TestOnlyASteadyFlowLetsArrivalsWait(t *testing.T) {
 		}
 		client.Touch()
 		for before := server.Stats().Received; server.Stats().Received < before+units.Bytes(size); {
-			if n.step(units.Never); n.server.Streaming() {
+			now := n.now
+			if n.step(units.Never); n.server.Streaming(now) {
 				steps++
 			}
 		}
-		if n.server.Streaming() {
+		if n.server.inflowUntil != 0 {
 			t.Error("the message's short last packet did not end the stream")
 		}
 		return steps

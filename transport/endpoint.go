@@ -33,8 +33,8 @@ type Endpoint struct {
 	draining  bool
 	rejected  uint64
 
-	// inflowing is set by Receive, and becomes streaming at the next Transmit.
-	inflowing, streaming bool
+	// inflowUntil is how long more of a steady flow is expected.
+	inflowUntil units.Time
 
 	serving *Conn // the one whose code is running
 
@@ -149,9 +149,6 @@ func (e *Endpoint) Transmit(now, horizon units.Time, out []packet.Packet) int {
 		e.reschedule(now, c)
 	}
 	e.serving = nil
-	slot, at := e.sends.Peek()
-	outflowing := at <= now.Add(2*e.config.Batch) && e.slots[slot].sendsBatch()
-	e.streaming, e.inflowing = e.inflowing || outflowing, false
 	return n
 }
 
@@ -171,10 +168,6 @@ func (e *Endpoint) Deadline(lookahead time.Duration) units.Time {
 	}
 	return min(timer, send.Add(-lookahead))
 }
-
-// Streaming reports whether the last Transmit left a steady flow under way, going
-// out or coming in. Arrivals may then wait for Config.Batch without harm.
-func (e *Endpoint) Streaming() bool { return e.streaming }
 
 // Changed returns the connections that may have become readable, writable,
 // established or ended since the last call. The slice lasts until the next Transmit.

@@ -45,7 +45,7 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet, opened *gcm.Message
 			if !c.receiveStream(frame) {
 				return true // unacknowledged, so it will come again
 			}
-			c.noteInflow(len(p.Data), p.At)
+			c.noteInflow(now, len(p.Data), p.At)
 			wantsAck = true
 		default:
 			wantsAck = c.receiveControl(now, p, number, frame) || wantsAck

@@ -74,3 +74,17 @@ func TestStreamDataIsNotCopied(t *testing.T) {
 		t.Errorf("of %d packets, %d were sealed and %d opened with no copy", len(run), sealed, opened)
 	}
 }
+
+func TestAReplayWithinOneBatchIsRejected(t *testing.T) {
+	n := newNetwork(t, 1, nil)
+	client, _ := n.connect()
+	n.run(100 * time.Millisecond)
+	client.Write([]byte("once"))
+	client.Touch()
+	out := []packet.Packet{{Data: make([]byte, 1500)}}
+	n.client.Transmit(n.now, n.now, out)
+	n.server.ReceiveBatch(n.now, []packet.Packet{{Data: bytes.Clone(out[0].Data), Peer: clientAddress}, {Data: out[0].Data, Peer: clientAddress}})
+	if got := n.server.Rejected(); got != 1 {
+		t.Errorf("%d rejected", got)
+	}
+}
