@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -147,6 +148,66 @@ func TestARunGivesEachFrameItsTimeAndItsDeparture(t *testing.T) {
 		due := start + units.Time(0.5+float64(i)*card.Gap)
 		if arrival.At != due || left[i].Tag != uint64(100+i) || left[i].At < due || left[i].At >= due.Add(tick) || left[i].Spoiled {
 			t.Errorf("frame %d, due at %d, came at %d and left as %+v", i, due, arrival.At, left[i])
+		}
+	}
+}
+
+// The second card's gap is the only one that leaves the wire idle.
+func TestFramesOfARunKeepTheirBytesWhenTheyGoTogether(t *testing.T) {
+	r := newRig(t, Config{LinkRate: 10 * units.Gbps, Raw: true})
+	deck := burst.Deck{Flows: 1}
+	for _, c := range [][2]int{{60, 0}, {60, 1000}, {60, 0}, {60, 0}, {60, 0}, {101, 0}, {101, 0}, {60, 0}} {
+		deck.Cards = append(deck.Cards, burst.Card{Length: c[0], Gap: float64(c[0]+24+c[1]) * 0.8, Counters: 48, UDPChecksum: 40})
+	}
+	var places []int64
+	r.onFrame = func(frame []byte) {
+		if !isFiller(frame) {
+			places = append(places, r.wireBytes)
+		}
+	}
+	start := r.now.Add(time.Millisecond)
+	r.Host.Load(&deck).Deal(burst.Run{Frames: burst.MaxRun, At: start, Paced: true, Tag: burst.MaxRun, TimesEach: true})
+	for r.now < start.Add(30*tick) {
+		if r.step(); len(r.departures) > 0 && r.departures[len(r.departures)-1].At > r.now.Add(tick) {
+			t.Fatalf("at %d the device has a frame that leaves at %d", r.now, r.departures[len(r.departures)-1].At)
+		}
+	}
+	if len(places) != burst.MaxRun || len(r.departures) != burst.MaxRun {
+		t.Fatalf("%d frames, %d departures", len(places), len(r.departures))
+	}
+	for i, nanos := 0, 0.0; i < len(places); i, nanos = i+1, nanos+deck.Cards[i%len(deck.Cards)].Gap {
+		if math.Abs(float64(places[i]-places[0])-nanos/0.8) > 0.5 || math.Abs(float64(r.departures[i].At-start)-nanos) > 2 {
+			t.Fatalf("frame %d, due after %.1f ns, is at byte %d and left after %v", i, nanos, places[i]-places[0], r.departures[i].At.Sub(start))
+		}
+	}
+}
+
+// stallingPort holds its caller up once, when fillers have begun.
+type stallingPort struct {
+	*Port
+	stall time.Duration
+}
+
+func (p *stallingPort) Wait(until units.Time) {
+	if p.Port.Wait(until); p.Info().Fillers > 0 {
+		time.Sleep(p.stall)
+		p.stall = 0
+	}
+}
+
+func TestTimeThatTheGeneratorSkipsIsNotFilled(t *testing.T) {
+	const link, stall = 100 * units.Mbps, 300 * time.Millisecond
+	for _, pattern := range []string{"constant", "train"} { // dealt, and made in Go
+		path := filepath.Join(t.TempDir(), "sent.pcap")
+		p := open(t, "pcap", "tx_pcap="+path, Config{Raw: true, LinkRate: link})[0]
+		f := gen.Flow{To: netip.MustParseAddr("10.0.0.2"), Port: 9, DstMAC: "02:00:00:00:00:02", Pattern: pattern}
+		_ = f.Rate.Set("10M")
+		g, _ := gen.New(gen.Plan{Flows: []gen.Flow{f}, Count: 20}, p.Info())
+		sent, err := g.Run(t.Context(), &stallingPort{p, stall}, nil)
+		_ = p.Close()
+		frames := readRuns(t, path)
+		if filled := link.TimeFor(units.Bytes(frames[len(frames)-1].place)); err != nil || sent.Skipped < 0.9*stall.Seconds() || filled > stall*3/4 {
+			t.Errorf("%s: the link was busy for %v; %+v, %v", pattern, filled, sent, err)
 		}
 	}
 }

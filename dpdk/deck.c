@@ -110,34 +110,14 @@ static inline void turn_fields(struct dealer *d)
 		d->index[i] = 0;
 }
 
-// Counts the run's next frames, up to `most`, that are due by `until`. The first always is.
-static inline unsigned count_due(const struct dealer *d, unsigned most, int64_t until)
-{
-	const double limit = until - d->start + 1;
-	double offset = d->offset;
-	unsigned n = 1;
-	for (uint32_t card = d->card; n < most && (offset += d->cards[card].gap) < limit; n++)
-		card = card + 1 == d->deck.cards ? 0 : card + 1;
-	return n;
-}
-
-// Makes the run's next frame, and up to `most` in all that are due by `until`.
-// It returns how many, which is none if there are no buffers, and leaves the
-// time of the one after them in the run's slot.
-unsigned bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, struct rte_mbuf **frames, unsigned most, int64_t until)
+// Makes the next n frames of the run in hand, unless there are no buffers. It
+// leaves the time of the frame after them in the run's slot.
+bool bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, struct rte_mbuf **frames, unsigned n)
 {
 	struct dealer *d = &e->dealer;
-	if (d->left == 0) {
-		d->left = run->length;
-		d->start = run->at;
-		d->start_ticks = run->ticks;
-		d->offset = run->picos * 1e-3;
-	}
-	const bool timed = run->flags & BC_TIMED, on_stamp = timed && e->plan.pacing == BC_SEND_ON_STAMP;
-	most = RTE_MIN(most, d->left);
-	const unsigned n = timed ? count_due(d, most, until) : most;
+	const bool on_stamp = (run->flags & BC_TIMED) && e->plan.pacing == BC_SEND_ON_STAMP;
 	if (rte_mempool_get_bulk(e->tx_pool, (void **)frames, n) != 0)
-		return 0;
+		return false;
 
 	// Copies that stay in registers: for all that the compiler knows, a write
 	// to a frame could change the originals.
@@ -168,5 +148,5 @@ unsigned bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, 
 		run->at = start + (int64_t)offset;
 		run->picos = (offset - (int64_t)offset) * 1000;
 	}
-	return n;
+	return true;
 }

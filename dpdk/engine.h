@@ -41,11 +41,12 @@ struct byte_clock {
 	uint64_t restarts; // after the link has idled
 };
 
-// Frames that the device has yet to accept, and that are due on the wire together.
-// There is more than one only in a run, on a link with no known rate.
+// Frames that the device has yet to accept. There is more than one only if they
+// are of a run, and go on the wire back to back.
 struct staged {
 	struct bc_lane *lane; // NULL for a filler
-	int64_t wire_time;
+	int64_t wire_time;    // of the first
+	double spacing;       // the nanoseconds of wire that each takes
 	uint16_t frames, flags;
 	bool dealt;     // they are of a run
 	bool ends_slot; // nothing is left of the lane's slot after them
@@ -196,7 +197,7 @@ void bc_schedule(struct queue *q, int64_t now);
 void bc_clock_set_rate(struct byte_clock *c, double nanos_per_byte);
 
 // deck.c
-unsigned bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, struct rte_mbuf **frames, unsigned most, int64_t until);
+bool bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, struct rte_mbuf **frames, unsigned n);
 
 // sift.c
 unsigned bc_sift(struct bc_engine *e, struct bc_lane *lane, struct rte_mbuf **frames, unsigned count, int64_t at);

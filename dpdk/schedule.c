@@ -56,11 +56,13 @@ void bc_clock_set_rate(struct byte_clock *c, double nanos_per_byte)
 // Records the frames that have just been put at the end of the burst.
 static inline void stage(struct tx *tx, struct staged record)
 {
+	// They are of one size, or else the link has no rate and bytes take no time.
+	const unsigned wire_size = bc_wire_size(tx->burst[tx->count]->data_len);
 	record.wire_time = wire_time(&tx->clock);
+	record.spacing = wire_size * tx->clock.nanos_per_byte;
 	tx->staged[tx->records++] = record;
 	tx->count += record.frames;
-	// Several go together only if the link has no rate, and then bytes take no time.
-	tx->clock.sent += bc_wire_size(tx->burst[tx->count - 1]->data_len);
+	tx->clock.sent += record.frames * wire_size;
 }
 
 // Whether the next frame is due at the device, and fits in a burst of that length.
@@ -188,19 +190,58 @@ static inline unsigned burst_length(const struct bc_engine *e, const struct bc_o
 	return frame->mbuf == 0 && !(frame->flags & BC_TIMES_EACH) ? e->dealer.burst : BC_BURST;
 }
 
-// Stages a lane's next frame, or as much of its run as is due by `until`. It fails if there are no buffers.
-static inline bool stage_slot(struct queue *q, struct bc_lane *lane, struct bc_out *frame, int64_t until)
+// Counts how many frames of the run in hand can be staged together. The first is
+// ready, and each other must be due, and need no gap before it.
+static inline unsigned count_together(const struct queue *q, const struct bc_out *run, int64_t now, int64_t until)
+{
+	const struct bc_engine *e = q->engine;
+	const struct dealer *d = &e->dealer;
+	const struct byte_clock *clock = &q->tx.clock;
+	const unsigned most = RTE_MIN(d->left, burst_length(e, run) - q->tx.count), length = d->cards[d->card].length;
+	const bool timed = run->flags & BC_TIMED, has_rate = clock->nanos_per_byte > 0;
+	if (!timed && !has_rate)
+		return most;
+
+	// Times are in nanoseconds from the start of the run. A gap is needed if a
+	// frame is due more than `slack` after the wire is free.
+	const bool by_bytes = timed && bc_uses_fillers(e);
+	const double spacing = bc_wire_size(length) * clock->nanos_per_byte;
+	const double slack = by_bytes ? (MIN_WIRE / 2 - 1) * clock->nanos_per_byte : 1;
+	const double last_free = now + e->plan.lead - d->start, last_due = until - d->start + 1;
+	double due = d->offset, wire_free = (clock->origin - d->start) + since_origin(clock);
+	unsigned n = 1;
+	for (const struct bc_card *card = &d->cards[d->card]; n < most; n++) {
+		due += card->gap;
+		wire_free += spacing;
+		if (++card == d->cards + d->deck.cards)
+			card = d->cards;
+		if (timed && !by_bytes && due >= last_due)
+			break;
+		if (has_rate && (card->length != length || wire_free > last_free || (timed && due > wire_free + slack)))
+			break;
+	}
+	return n;
+}
+
+// Stages a lane's next frame, or what it can of its run. It fails if there are no buffers.
+static inline bool stage_slot(struct queue *q, struct bc_lane *lane, struct bc_out *frame, int64_t now, int64_t until)
 {
 	struct bc_engine *e = q->engine;
 	struct tx *tx = &q->tx;
 	struct staged record = {.lane = lane, .frames = 1, .flags = frame->flags, .dealt = frame->mbuf == 0, .ends_slot = true};
 	if (record.dealt) {
-		// On a link with a rate, each frame must find its own place.
-		unsigned most = e->plan.nanos_per_byte > 0 ? 1 : burst_length(e, frame) - tx->count;
-		if ((record.frames = bc_deal(e, lane, frame, tx->burst + tx->count, most, until)) == 0)
+		struct dealer *d = &e->dealer;
+		if (d->left == 0) { // take the run in hand
+			d->left = frame->length;
+			d->start = frame->at;
+			d->start_ticks = frame->ticks;
+			d->offset = frame->picos * 1e-3;
+		}
+		record.frames = count_together(q, frame, now, until);
+		if (!bc_deal(e, lane, frame, tx->burst + tx->count, record.frames))
 			return false;
-		record.ends_slot = e->dealer.left == 0;
-		frame->flags &= ~BC_SPOILED; // that was for this frame, not for the rest of the run
+		record.ends_slot = d->left == 0;
+		frame->flags &= ~BC_SPOILED; // that was for the first frame, not for the rest of the run
 	} else {
 		tx->burst[tx->count] = finish(e, frame);
 	}
@@ -242,7 +283,7 @@ void bc_schedule(struct queue *q, int64_t now)
 		if (ready && !by_bytes && has_rate)
 			restart_at(&tx->clock, at, frame->picos);
 		const int64_t leaves = RTE_MAX(at, wire_time(&tx->clock));
-		if (!ready || !may_stage(q, now, burst_length(e, frame)) || !stage_slot(q, lane, frame, until)) {
+		if (!ready || !may_stage(q, now, burst_length(e, frame)) || !stage_slot(q, lane, frame, now, until)) {
 			STORE(tx->next_due, leaves - 2 * e->plan.lead);
 			return;
 		}

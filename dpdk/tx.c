@@ -46,25 +46,38 @@ static inline bool begins_underrun(struct tx *tx, const struct staged *s, int64_
 	return false;
 }
 
+// When a record's frame number i is due on the wire.
+static inline int64_t due_on_wire(const struct staged *s, unsigned i)
+{
+	return s->wire_time + (int64_t)(i * s->spacing + 0.5);
+}
+
+// When it leaves, if the device takes it now.
+static inline int64_t departure(const struct bc_engine *e, const struct staged *s, unsigned i, int64_t now)
+{
+	return e->plan.lead > 0 ? RTE_MAX(due_on_wire(s, i), now) : now;
+}
+
 // Notes the departure of a record's first n frames, for the worker to read.
 static inline void report(struct queue *q, const struct staged *s, unsigned n, int64_t now, bool dropped)
 {
 	struct bc_engine *e = q->engine;
 	struct bc_lane *lane = s->lane;
-	bool spoiled = dropped || (s->flags & BC_SPOILED);
+	bool spoiled = s->flags & BC_SPOILED; // which is said of the first frame
 	if (e->plan.lead == 0 && (s->flags & BC_TIMED) && bc_uses_fillers(e) && begins_underrun(&q->tx, s, now)) {
 		COUNT(e->panel.underruns, 1);
 		spoiled = true;
 	}
-	const int64_t at = e->plan.lead > 0 ? RTE_MAX(s->wire_time, now) : now;
 	if (s->dealt) {
-		for (unsigned i = s->flags & BC_TIMES_EACH ? 0 : n - 1; i < n; i++)
-			lane->dealt_at[(q->tx.dealt + i) % BC_RING] = spoiled ? ~at : at;
+		for (unsigned i = s->flags & BC_TIMES_EACH ? 0 : n - 1; i < n; i++) {
+			const int64_t at = departure(e, s, i, now);
+			lane->dealt_at[(q->tx.dealt + i) % BC_RING] = dropped || (spoiled && i == 0) ? ~at : at;
+		}
 		q->tx.dealt += n;
 	} else {
 		struct bc_out *frame = &lane->out[lane->out_sent % BC_RING];
-		frame->at = at;
-		frame->flags |= spoiled ? BC_SPOILED : 0;
+		frame->at = departure(e, s, 0, now);
+		frame->flags |= dropped || spoiled ? BC_SPOILED : 0;
 	}
 	lane->out_sent += s->ends_slot && n == s->frames;
 }
@@ -83,12 +96,18 @@ static unsigned retire(struct queue *q, unsigned n, int64_t now, bool dropped)
 			report(q, s, frames, now, dropped);
 			real += frames;
 		}
-		fed_until = s->wire_time;
+		fed_until = due_on_wire(s, frames - 1);
 		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && !dropped)
-			tx->wire_times[tx->accepted++ % MAX_DESCRIPTORS] = s->wire_time;
+			for (unsigned i = 0; i < frames; i++)
+				tx->wire_times[tx->accepted++ % MAX_DESCRIPTORS] = due_on_wire(s, i);
 		left -= frames;
-		if ((s->frames -= frames) == 0)
+		if (frames == s->frames) {
 			s++;
+		} else { // the device took only part of it
+			s->wire_time = due_on_wire(s, frames);
+			s->frames -= frames;
+			s->flags &= ~BC_SPOILED;
+		}
 	}
 	if (!dropped)
 		COUNT(e->panel.fillers, n - real);

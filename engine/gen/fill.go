@@ -21,6 +21,9 @@ type merger struct {
 	// turn, and bears that later time: the sink should not blame the path for it.
 	link     pacer.Clock
 	byteTime float64
+	// slipped says that no packet has been made since a slip. The next goes with no
+	// time, or a port that is already behind would fill all that was skipped.
+	slipped bool
 	// timesAll makes every packet a checkpoint, for its latency.
 	timesAll bool
 	ledger   ledger
@@ -71,6 +74,7 @@ func (m *merger) due() units.Time {
 // and still stop on time. It reports whether that was the end of any.
 func (m *merger) slip(delay time.Duration, present units.Time) (ended bool) {
 	m.ledger.slip(delay, present)
+	m.slipped = true
 	for i, s := range m.scheduled {
 		if s.start > present || s.finished() {
 			continue
@@ -79,6 +83,13 @@ func (m *merger) slip(delay time.Duration, present units.Time) (ended bool) {
 		ended = m.reschedule(i) || ended
 	}
 	return ended
+}
+
+// resumes reports whether a packet is the first after a slip, and already due.
+func (m *merger) resumes(due, present units.Time) bool {
+	slipped := m.slipped
+	m.slipped = false
+	return slipped && due <= present
 }
 
 func (s *stream) finished() bool { return s.packets == s.limit || s.clock.At() >= s.stop }
@@ -115,6 +126,9 @@ func (m *merger) fill(out []packet.Packet, present, horizon units.Time) (n int) 
 		}
 		n += made
 		m.reschedule(id)
+	}
+	if n > 0 && m.resumes(out[0].At, present) {
+		out[0].At, out[0].Picos = 0, 0
 	}
 	if m.remaining -= uint64(n); n > 0 && out[n-1].Tag == 0 {
 		out[n-1].Tag = m.ledger.mark(nil)

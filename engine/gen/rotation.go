@@ -105,6 +105,9 @@ func (m *merger) nextRun(present, horizon units.Time) burst.Run {
 		r.clock.Reset(present)
 	}
 	run := burst.Run{Frames: int(most), At: r.clock.At(), Picos: r.clock.Picos(), Paced: m.paced, TimesEach: m.timesAll}
+	if m.resumes(run.At, present) {
+		run.Frames, run.Paced = 1, false
+	}
 	if last := min(horizon, r.stop-1, run.At.Add(markEvery)); m.paced && r.dueIn(run.Frames-1) > last {
 		run.Frames = sort.Search(run.Frames, func(n int) bool { return n > 0 && r.dueIn(n) > last })
 	}
