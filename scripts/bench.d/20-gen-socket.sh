@@ -13,12 +13,12 @@ await sink Listening
 
 echo "## Generator on sockets: gap error"
 echo
-echo "1518-byte frames over a veth for 2 s, stamped by the kernel at the far end. CPU is the sender's share of a core. Target: a median of at most 1/50 of iperf3's, at 40 and 400 Mb/s."
+echo "1518-byte frames over a veth for 2 s, stamped by the kernel at the far end. CPU is the sender's share of a core. iperf3 has the best of three pacing timers."
 echo
-header "Wire rate" "gen: median" "99%" "CPU" "iperf3: median" "99%" "CPU" "Medians, gen : iperf3"
+header "Wire rate" "gen: median" "99%" "CPU" "iperf3: median" "99%" "CPU" "Its \`--pacing-timer\`"
 for megabits in 4 40 400; do
 	gap_errors "$a" "$b" "$megabits" "$BYTECLOCK" gen --to 10.77.0.2 --rate "${megabits}M" -t 2
-	ours=$p50 cells=("$p50 µs" "$p99 µs" "$cpu%")
+	cells=("$p50 µs" "$p99 µs" "$cpu%")
 	iperf_gaps "$a" "$b" "$megabits"
-	row "$megabits Mb/s" "${cells[@]}" "$p50 µs" "$p99 µs" "$cpu%" "1 : $(calc %.0f "$p50 / $ours")"
+	row "$megabits Mb/s" "${cells[@]}" "$p50 µs" "$p99 µs" "$cpu%" "$timer µs"
 done

@@ -3,29 +3,39 @@
 # shellcheck source=scripts/bench.d/lib-gen.sh
 . "$(dirname "$0")/lib-gen.sh"
 
-# The two take turns, since a virtual machine's cores move about.
-for _ in 1 2; do
-	testpmd_seconds 64 >>"$scratch/theirs"
-	over_memif 1500 --size 64 -t 2 --rate max
-	field .pps "$scratch/sink" >>"$scratch/max"
-	field .lost "$scratch/sink" >>"$scratch/max.lost"
-done
-zero_copy=yes over_memif 1500 --size 64 -t 2 --rate max
-field .pps "$scratch/sink" >"$scratch/zero"
-field .lost "$scratch/sink" >"$scratch/zero.lost"
-over_memif 1500 --size 64 -t 2 --rate 100% --link-rate 10G
-field .pps "$scratch/sink" >"$scratch/paced"
-field .lost "$scratch/sink" >"$scratch/paced.lost"
+# compare LABEL PPS files a rate, and its ratio to testpmd's of the same round.
+compare() {
+	column=rate turn "$1" calc %.1f "$2 / 1e6"
+	column=ratio turn "$1" calc %.2f "$2 / $theirs"
+}
 
-mega() { awk '{ sum += $1 } END { printf "%.2f\n", sum / NR / 1e6 }' "$scratch/$1"; }
-ours() { row "$1" "$(mega "$2")" "$(jq -s add "$scratch/$2.lost")" "$(calc %.2f "$(mega "$2") / $(mega theirs)")"; }
+ours() {
+	over_memif 1500 --size 64 -t 1 "${@:2}"
+	[ "$(field .lost "$scratch/sink")" = 0 ] || fail "$1: frames were lost"
+	compare "$1" "$(field .pps "$scratch/sink")"
+}
+
+tester() {
+	local device="socket=$scratch/loop"
+	taskset -c 1 "$BYTECLOCK" gen --json --io dpdk --lcores 0 --tx 1 --rx 0 --dst-mac 02:00:00:00:00:02 --size 64 -t 1 --rate max \
+		--eal "$eal --vdev net_memif0,role=server,$device --vdev net_memif1,role=client,$device" >"$scratch/gen" 2>"$scratch/gen.err" ||
+		fail "$(cat "$scratch/gen.err")"
+	compare "$1" "$(field '.pps * (1 - .loss_ratio)' "$scratch/gen")"
+}
+
+for _ in 1 2 3 4 5; do
+	testpmd_rate 64 256
+	compare "dpdk-testpmd, txonly to rxonly, \`--burst 256 --mbcache 512\`" "$theirs"
+	ours "\`gen --rate max\`" --rate max
+	ours "The same with 1,000 flows (\`--copies\`)" --rate max --copies 1000
+	ours "The same with 1,048,576 flows, from ranges" --rate max --from 10.1.0.0/22 --from-port 1024-2047
+	ours "\`gen --rate 100% --link-rate 10G\`" --rate 100% --link-rate 10G
+	tester "\`gen --tx --rx --rate max\`: both ends on one core, with each frame's latency"
+done
 
 echo "## Generator to sink: 64-byte frames"
 echo
-echo "Two processes joined by net_memif, a virtual port, with one core each. Targets: 14.88 Mpps, and 0.9 times testpmd."
+echo "Two processes joined by net_memif, a virtual port, with one core each. Median and range of five rounds of 1 s, taken in turn. \`sink\` lost no frame."
 echo
-header Sender "Mpps received" Lost "Times testpmd"
-row "dpdk-testpmd, txonly to rxonly" "$(mega theirs)" "not counted" 1.00
-ours "\`gen --rate max\`" max
-ours "The same with \`zero-copy=yes\`, which testpmd was not given" zero
-ours "\`gen --rate 100% --link-rate 10G\`" paced
+header Sender "Mpps received" "Times testpmd, round by round"
+turns rate ratio

@@ -17,7 +17,7 @@ places() {
 
 echo "## Generator: gaps counted in bytes"
 echo
-echo "From a net_pcap capture of every frame on a 10G byte clock, fillers included. Targets: each gap within 1 byte wherever a filler fits, and no drift."
+echo "From a net_pcap capture of every frame on a 10G byte clock, fillers included."
 echo
 header Frame Rate Packets "Ideal gap, bytes" "Worst gap error, bytes" "Drift at the last packet, bytes"
 for case in "128 3.3 1000000" "1518 0.9 20000" "9018 7.3 20000" "1518 9.7 100000"; do
@@ -48,5 +48,5 @@ awk '
 			if (e > worst) worst = e
 			flows++
 		}
-		printf "Of %d flows of different rates and sizes on that clock, the worst is %.4f%% from its rate. Target: 0.01%%.\n", flows, 100 * worst
+		printf "Of %d flows of different rates and sizes on that clock, the worst is %.4f%% from its rate.\n", flows, 100 * worst
 	}' "$scratch/places"

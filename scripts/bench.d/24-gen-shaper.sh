@@ -21,7 +21,7 @@ strays() { tcpdump -r - -n -q 'not (ip or ip6 or arp)' <"$scratch/dump" 2>/dev/n
 
 echo "## Generator: fillers through a shaper and a bridge"
 echo
-echo "40 Mb/s of 1518-byte frames from net_af_packet, through the kernel's 100 Mb/s shaper and a Linux bridge, for 2 s, with a core for each end. Targets: no filler arrives, and a median gap error of at most 2 µs."
+echo "40 Mb/s of 1518-byte frames from net_af_packet, through the kernel's 100 Mb/s shaper and a Linux bridge, for 2 s, with a core for each end."
 echo
 header Sender "Fillers sent" "Fillers arrived" "Median gap error" "99%"
 for pacing in filler filler-self; do
@@ -30,4 +30,4 @@ for pacing in filler filler-self; do
 	row "\`gen --pacing $pacing\`" "$(field .fillers "$scratch/sender")" "$(strays)" "$p50 µs" "$p99 µs"
 done
 iperf_gaps "$a" "$b" 40
-row iperf3 "" "" "$p50 µs" "$p99 µs"
+row "iperf3, with the best of three pacing timers: $timer µs" "" "" "$p50 µs" "$p99 µs"

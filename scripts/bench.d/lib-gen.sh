@@ -18,13 +18,14 @@ over_memif() {
 	stop "$sink"
 }
 
-# testpmd_seconds SIZE prints the frames that testpmd moved over the same kind of
-# port in each of two whole seconds. Its main thread only prints, so it shares the core.
-testpmd_seconds() {
+# testpmd_rate SIZE BURST sets $theirs to the frames that testpmd moved over the same
+# kind of port in a whole second. Its main thread only prints, so it shares the core.
+theirs=''
+testpmd_rate() {
 	local device="net_memif0,socket=$scratch/testpmd$((testpmd_runs += 1))" options pids=() end log core role mode
 	[ "$1" -le 1518 ] || device+=,bsize=16384
 	# testpmd ignores a size above that of the buffers named before it.
-	options="--mbuf-size $(($1 > 1518 ? 9344 : 2176)) --txpkts $(($1 - 4)) --total-num-mbufs 8192 --stats-period 1"
+	options="--mbuf-size $(($1 > 1518 ? 9344 : 2176)) --txpkts $(($1 - 4)) --burst $2 --mbcache $((2 * $2 > 250 ? 2 * $2 : 250)) --total-num-mbufs 8192 --stats-period 1"
 	for end in "rx 0 server rxonly" "tx 1 client txonly"; do
 		read -r log core role mode <<<"$end"
 		# shellcheck disable=SC2086 # several words each
@@ -32,14 +33,14 @@ testpmd_seconds() {
 		pids=($! "${pids[@]}")
 		await "$log" Rx-pps
 	done
-	# The first second with traffic is not a whole one.
+	# A memif loses nothing, so the sender's count is the receiver's. Its first report is empty.
 	for _ in {1..30}; do
 		sleep 0.2
-		awk -v size="$1" '/Rx-pps/ && $2 > 0 && $4 / $2 / 8 > size - 5 && n++ && n <= 3 { print $2 }' "$scratch/rx" >"$scratch/seconds"
-		[ "$(wc -l <"$scratch/seconds")" -lt 2 ] || break
+		theirs=$(awk -v size="$1" '/Tx-pps/ && $2 > 0 && $4 / $2 / 8 > size - 5 { print $2; exit }' "$scratch/tx")
+		[ -z "$theirs" ] || break
 	done
 	for end in "${pids[@]}"; do stop "$end" KILL; done
-	grep . "$scratch/seconds" || fail "testpmd received no $1-byte frames: $(tail -n 5 "$scratch/rx.err" "$scratch/tx.err")"
+	[ -n "$theirs" ] || fail "testpmd sent no $1-byte frames: $(tail -n 5 "$scratch/rx.err" "$scratch/tx.err")"
 }
 testpmd_runs=0
 
@@ -64,25 +65,12 @@ gap_errors() {
 }
 
 # iperf_gaps FROM TO MEGABITS is gap_errors for iperf3, whose rate counts only payload.
-iperf_gaps() { gap_errors "$@" iperf3 -c 10.77.0.2 -u -l 1472 -t 2 -b "$(calc %.0f "$3 * 1e6 * 1472 / 1538")"; }
-
-# hold_clock SIZE prints whether gen holds a 40G byte clock, fillers included.
-hold_clock() {
-	local rate zero_copy
-	echo "## Generator to sink: a 40G byte clock, $1-byte frames"
-	echo
-	echo "Over net_memif, a virtual port, for 1 s each, with fillers in the gaps, so the port carries 40 Gb/s at every rate. An underrun is a stall of more than 250 µs, which the port makes up if it can. The limit is how fast one core copies to the other."
-	echo
-	header Asked Zero-copy "Received, wire" Lost "Fillers sent" "Fillers received" Underruns
-	for zero_copy in no yes; do
-		for rate in 1 10 25 40; do
-			over_memif $(($1 - 18)) --size "$1" --rate "${rate}G" --link-rate 40G --pacing filler -t 1
-			row "$rate Gb/s" $zero_copy "$(calc %.3f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" \
-				"$(field .fillers "$scratch/gen")" "$(field .fillers "$scratch/sink")" "$(field .underruns "$scratch/gen")"
-		done
-		over_memif $(($1 - 18)) --size "$1" --rate max -t 1
-		row max $zero_copy "$(calc %.1f "$(field .wire_bps "$scratch/sink") / 1e9") Gb/s" "$(field .lost "$scratch/sink")" "" "" ""
-	done
-	testpmd_seconds "$1" >"$scratch/theirs"
-	row "dpdk-testpmd, flat out" no "$(calc %.1f "$(jq -s 'add / length' "$scratch/theirs") * ($1 + 20) * 8 / 1e9") Gb/s" "" "" "" ""
+# It keeps the pacing timer that gives the least median, and sets $timer to its microseconds.
+timer=''
+iperf_gaps() {
+	for timer in 1 10 100; do
+		gap_errors "$@" iperf3 -c 10.77.0.2 -u -l 1472 -t 2 -b "$(calc %.0f "$3 * 1e6 * 1472 / 1538")" --pacing-timer $timer
+		echo "$p50 $p99 $cpu $timer"
+	done >"$scratch/timers"
+	read -r p50 p99 cpu timer < <(sort -g "$scratch/timers")
 }
