@@ -4,7 +4,7 @@
 . "$(dirname "$0")/lib-files.sh"
 
 in_memory
-size=${SIZE:-2000000000} big=$memory/big
+RUNS=${RUNS:-5} size=${SIZE:-1000000000} big=$memory/big
 noise "$size" >"$big"
 direct_path "${MTU:-1500}"
 start_serve
@@ -21,7 +21,7 @@ copy() {
 }
 
 bench=() cp=() striped=() scp=()
-for _ in $(seq "${RUNS:=5}"); do
+for _ in $(seq "$RUNS"); do
 	bench+=("$(calc %.2f "$size * 8 / $(race "$BYTECLOCK" bench -n "$size" $host) / 1e9")")
 	cp+=("$(copy "$BYTECLOCK" cp -q "$big" $host:big)")
 	striped+=("$(copy "$BYTECLOCK" cp -q --parallel 2 "$big" $host:big)")
