@@ -37,7 +37,7 @@ echo "A router's HTB shaper holds each UDP flow to 100 Mb/s on the wire. Goodput
 echo "start-up included: the median of ${RUNS:=3}, and the range."
 echo
 header Sessions "One file, up" "One file, down" "Files of 100 kB, up"
-for n in 1 2 4 8; do
+for n in 1 4 8; do
 	up=() down=() tree=()
 	noise $((n * 20000000)) >"$root/set"
 	for _ in $(seq "$RUNS"); do

@@ -31,7 +31,7 @@ share() {
 echo "## \`cp --parallel\` beside TCP"
 echo
 echo "Downloads and one kernel TCP flow start together on \`link --rate 100M --rtt 20ms --buffer 500kB\` (emulated)."
-echo "The downloads' percentage of all goodput in ${seconds:=${SECONDS_EACH:-6}} s: the median of ${RUNS:=3}, and the range."
+echo "The downloads' percentage of all goodput in ${seconds:=${SECONDS_EACH:-5}} s: the median of ${RUNS:=3}, and the range."
 echo
 header Beside "One session" "\`--parallel 4\`" "Four separate copies"
 for cc in cubic bbr; do
