@@ -19,11 +19,12 @@ share() {
 		pids+=($!)
 	done
 	wait "$tcp"
-	ours=0
-	for i in "${!pids[@]}"; do
-		stop "${pids[i]}"
-		ours=$((ours + $(field .bytes "$scratch/cp$i")))
+	for i in "${pids[@]}"; do
+		stop "$i"
 	done
+	# cp's own count leaves out the pieces that were still arriving.
+	sleep 1
+	ours=$(tail -n $(($2 * $3)) "$scratch/serve.err" | jq -s 'map(.bytes_sent) | add')
 	rm -f "$memory"/.byteclock-*
 	calc %.0f "100 * $ours / ($ours + $(field .end.sum_received.bytes "$scratch/tcp"))"
 }
@@ -31,7 +32,7 @@ share() {
 echo "## \`cp --parallel\` beside TCP"
 echo
 echo "Downloads and one kernel TCP flow start together on \`link --rate 100M --rtt 20ms --buffer 500kB\` (emulated)."
-echo "The downloads' percentage of all goodput in ${seconds:=${SECONDS_EACH:-5}} s: the median of ${RUNS:=3}, and the range."
+echo "The downloads' percentage of all goodput in ${seconds:=${SECONDS_EACH:-15}} s: the median of ${RUNS:=3}, and the range."
 echo
 header Beside "One session" "\`--parallel 4\`" "Four separate copies"
 for cc in cubic bbr; do
