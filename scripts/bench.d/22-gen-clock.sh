@@ -9,14 +9,14 @@ echo "## Generator to sink: a 40G byte clock"
 echo
 echo "Gb/s received over net_memif in one run of 1 s each, with fillers in the gaps, so the port carries 40 Gb/s at every rate. In brackets are underruns: stalls of over 250 µs, which the port makes up if it can. testpmd copies, and has the better of bursts of 32 and 256."
 echo
-header Frame Zero-copy "1 asked" 10 25 40 "Frames or fillers lost" max "dpdk-testpmd, flat out"
+header Frame Zero-copy "1 asked" 10 25 40 "Frames lost" max "dpdk-testpmd, flat out"
 for size in 1518 9018; do
 	for zero_copy in no yes; do
 		cells=() lost=0 peer=''
 		for rate in 1 10 25 40; do
 			over_memif $((size - 18)) --size $size --rate "${rate}G" --link-rate 40G --pacing filler -t 1
 			cells+=("$(received %.2f) ($(field .underruns "$scratch/gen"))")
-			lost=$((lost + $(field .fillers "$scratch/gen") - $(field '.fillers - .lost' "$scratch/sink")))
+			lost=$((lost + $(field .lost "$scratch/sink")))
 		done
 		over_memif $((size - 18)) --size $size --rate max -t 1
 		if [ $zero_copy = no ]; then
