@@ -92,7 +92,7 @@ func TestDealtFramesAreThoseThatGoMakes(t *testing.T) {
 	six := gen.Flow{To: addr("fd01::fffe"), ToLast: addr("fd01::1:9"), VLAN: 5, Pattern: "imix"}
 	flows := []gen.Flow{
 		{Size: 64}, {Size: 1001, Payload: "random"}, {Size: 1200}, {Size: 70, Payload: "random"}, {Size: 85, Copies: 7, FromPort: 9, FromPortLast: 11},
-		{Pattern: "imix", Payload: "random"}, ranged, {Size: 1300, Payload: "random", Pattern: "poisson"}, six,
+		{Pattern: "imix", Payload: "random"}, ranged, {Size: 1518}, {Size: 1300, Payload: "random", Pattern: "poisson"}, six,
 	}
 	for lcores, link := range []units.Rate{units.Gbps, 0} {
 		var got [2][]captured
