@@ -9,7 +9,7 @@ places() {
 	rm -f "$scratch/wire"
 	mkfifo "$scratch/wire"
 	"$BYTECLOCK" gen --io dpdk --lcores 0 --mtu 9000 --link-rate 10G --pacing filler --eal "$eal --vdev net_pcap0,tx_pcap=$scratch/wire" \
-		--to 10.77.0.2 --dst-mac 02:00:00:00:00:02 --json "$@" >"$scratch/gen" 2>"$scratch/gen.err" &
+		--to 10.77.0.2 --dst-mac 02:00:00:00:00:02 --catch-up all --no-summary --json "$@" >"$scratch/gen" 2>"$scratch/gen.err" &
 	tcpdump -r "$scratch/wire" -n -e -q -t 2>/dev/null |
 		awk '$4 == "IPv4," { printf "%s %.0f\n", $7, bytes } match($0, /length [0-9]+/) { bytes += substr($0, RSTART + 7, RLENGTH - 7) + 24 }'
 	wait $! || fail "$(cat "$scratch/gen.err")"
