@@ -84,11 +84,14 @@ func (s *session) findCapacity() error {
 	}
 	size := s.pairSize()
 	// A pair that a slower link did not slow went through on a shaper's tokens.
-	slipped := func(r reading) bool { return r.Bound == estimator.AtLeast && r.Rate > 4*s.outline.delivered }
+	slipped := func(r reading) bool {
+		return r.Bound == estimator.AtLeast && r.Rate > 4*s.outline.delivered || s.outline.bucket > 0 && r.Rate > 3*s.outline.delivered
+	}
 	// Single gaps dodge cross traffic best, and long spans the noise of timers and stamps.
 	lead := min(int(s.outline.bucket*3/2/size)+3, maxRound/8)
 	shapes := []pairShape{{0, 1}, {lead, longSpan}}
-	if s.outline.bucket > 0 {
+	// Cross traffic can make noise that passes for a bucket, so only one that was plainly seen rules single gaps out.
+	if s.outline.bucket > 0 && float64(s.noise) <= s.outline.delivered.Nanos(size) {
 		shapes = shapes[1:]
 	}
 	var best reading

@@ -155,8 +155,7 @@ func TestLocateNamesTheNarrowHopWhereverItIs(t *testing.T) {
 			hops[narrow] = loaded(100*mbps, 0.3, link.CBR)
 			hops[narrow].Burst = bucket
 			r := measure(t, modelled(t, through(hops...), 10*gbps), Options{Locate: true})
-			// Behind a shaper, pairs give way to longer bursts, which cross traffic can stretch.
-			if r.NarrowHop != narrow+1 || miss(r.Capacity, 100*mbps) > 0.05 || bucket == 0 && miss(r.Capacity, 100*mbps) > 0.01 {
+			if r.NarrowHop != narrow+1 || miss(r.Capacity, 100*mbps) > 0.01 {
 				t.Fatalf("narrow hop %d, bucket %v: found hop %d at %v: %v", narrow+1, bucket, r.NarrowHop, r.Capacity, r.Hops)
 			}
 			if narrow == 3 && bucket == 0 && (miss(r.Hops[0].Capacity, 900*mbps) > 0.01 || miss(r.Hops[2].Capacity, 500*mbps) > 0.01) {
