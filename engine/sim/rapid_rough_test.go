@@ -3,6 +3,7 @@ package sim_test
 // rapid beside BBR on each kind of rough path, at the Internet's MTU.
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -139,6 +140,49 @@ func TestRapidFlowsCalmDownWhenTCPLeaves(t *testing.T) {
 		s.Time, s.Interval = 15*time.Second, 5*time.Second
 	})).Intervals[2]
 	atMost(t, "the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.01)
+}
+
+// crowd is so many rapid flows on 50 Mb/s, which start 100 ms apart.
+func crowd(flows int, change func(*sim.Scenario)) sim.Scenario {
+	return modest(func(s *sim.Scenario) {
+		s.Time, s.Interval = 20*time.Second, 10*time.Second
+		for i := range flows {
+			s.Flows = append(s.Flows, sim.Flow{Start: time.Duration(i) * 100 * ms})
+		}
+		change(s)
+	})
+}
+
+// The newcomers keep a queue for seconds, which the earlier flows take for TCP's.
+func TestACrowdOfRapidFlowsSharesEqually(t *testing.T) {
+	for name, change := range map[string]func(*sim.Scenario){
+		"one BDP":       func(*sim.Scenario) {},
+		"a deep buffer": func(s *sim.Scenario) { s.Buffer = 600 * units.KB },
+		"batches":       func(s *sim.Scenario) { s.Batch = ms },
+		"mixed RTTs": func(s *sim.Scenario) {
+			for i := range s.Flows {
+				s.Flows[i].RTT = time.Duration(15+i*7%45) * ms
+			}
+		},
+	} {
+		for _, flows := range []int{6, 16} {
+			last := run(t, crowd(flows, change)).Intervals[1]
+			name := fmt.Sprintf("%d flows with %s: ", flows, name)
+			atLeast(t, name+"Jain's index", last.Fairness(), 0.9)
+			atMost(t, name+"the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.015)
+		}
+	}
+}
+
+// BBR ignores the losses that end a contest with CUBIC, and takes whatever is given up.
+func TestRapidHoldsItsShareWhenBBRJoins(t *testing.T) {
+	for _, buffer := range []units.Bytes{60 * units.KB, 190 * units.KB} {
+		last := run(t, modest(func(s *sim.Scenario) {
+			s.Buffer, s.Time, s.Interval = buffer, 14*time.Second, 7*time.Second
+			s.Flows = []sim.Flow{{}, {CC: "bbr", Start: 2 * time.Second}}
+		})).Intervals[1]
+		atLeast(t, fmt.Sprint("the share with a buffer of ", buffer), share(last, 0), 0.3)
+	}
 }
 
 // A server that is busy with a hundred clients holds its ACKs for long. That

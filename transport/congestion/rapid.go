@@ -163,6 +163,7 @@ func (r *rapid) Available() units.Rate { return max(r.room.mean, r.rate) }
 func (r *rapid) endStep(now units.Time, path *Path) {
 	s := r.reader.finish(&r.delay)
 	r.delay.observe(&s, max(r.rate, r.capacity.rate()/2).TimeFor(path.PacketSize))
+	r.delay.slack = r.slack(path)
 	switch {
 	case r.rate == 0:
 		r.open(&s, path)
@@ -189,7 +190,7 @@ func (r *rapid) open(s *step, path *Path) {
 func (r *rapid) prove(s *step, path *Path) {
 	delivered := units.Bytes(s.packets-s.lost) * path.PacketSize
 	switch {
-	case (r.losses.alarmed || s.heavy()) && !r.rival.defending:
+	case (r.losses.alarmed || s.heavy()) && !r.rival.holding:
 		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(s.lost)*path.PacketSize
 	case r.background:
 		r.proven += delivered / 4 // slower than a TCP that starts alongside
@@ -214,6 +215,9 @@ func (r *rapid) setPace(path *Path) {
 	} else if !r.bucket.policed && !r.background {
 		gain -= ratio(surplus, max(d.trip, d.stepTime()))
 	}
+	if r.rival.truce {
+		gain = min(gain, trucePace)
+	}
 	r.pace = max(r.rate*units.Rate(clamp(gain, 0.5, 2)), min(r.leastRate(path), r.rate))
 	if r.background {
 		r.pace = min(r.pace, 2*units.RateOf(r.proven, r.round(path))) // no bursts while the flight is small
@@ -237,7 +241,7 @@ func (r *rapid) surplus(path *Path) time.Duration {
 	implied := r.rate.TimeFor(path.InFlight) - d.trip - d.back
 	doubt := ackSlack + d.back + d.noise + r.rate.TimeFor(2*path.PacketSize)
 	queue := max(clamp(d.queue, implied-doubt, implied+doubt), 0)
-	return queue - clamp(queue, d.cushion, d.target/2)
+	return queue - clamp(queue, d.cushion, (d.target+d.slack)/2)
 }
 
 // round is the time from a change of rate until its effect is known.

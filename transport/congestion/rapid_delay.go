@@ -32,6 +32,8 @@ type delayModel struct {
 	// queue is the standing queue. The flow keeps cushion, and yields from half of target.
 	queue, cushion, target time.Duration
 	sinceEmpty             time.Duration
+	// slack is what a flow with a small share adds to its target before it yields.
+	slack time.Duration
 	// depth, if set, is the queue at which the buffer lately overflowed.
 	depth time.Duration
 
@@ -119,7 +121,7 @@ func (m *delayModel) standing() bool { return m.queue > m.target }
 
 // pressure goes from zero to one as the queue passes the target. It is graded
 // so that flows whose targets differ a little do not act very differently.
-func (m *delayModel) pressure() float64 { return clamp(ratio(m.queue, m.target)-0.5, 0, 1) }
+func (m *delayModel) pressure() float64 { return clamp(ratio(m.queue, m.target+m.slack)-0.5, 0, 1) }
 
 // busy reports whether the link was surely at work throughout a step.
 func (m *delayModel) busy(s *step) bool {
@@ -170,7 +172,7 @@ func (r *rapid) followRoute(s *step, path *Path) bool {
 	}
 	d.rebase()
 	r.rate = max(r.rate, p.rate)
-	r.capacity.reset(r.rate)
-	r.rival.floor, r.rival.evidence, *p = 0, 0, plateau{}
+	r.capacity.reset(max(r.rate, p.capacity))
+	r.rival, *p = rival{delivered: r.rival.delivered}, plateau{}
 	return true
 }

@@ -3,7 +3,9 @@
 // Flows share a link by creeping. The rate falls at a fixed relative speed for
 // as long as a queue stands, and always rises at a speed that is greater the
 // smaller the flow's share. All flows see the same queue for the same time,
-// whatever their round trips, so they settle at the same share.
+// whatever their round trips, so they settle at the same share. In a crowd, chance
+// outweighs that, so a slow flow also lets the queue grow further before it yields
+// (as in Swift: Kumar and others, 2020).
 
 package congestion
 
@@ -17,13 +19,18 @@ import (
 const (
 	// yieldSpeed is the relative fall of the rate per second of standing queue. It
 	// shares a link within a second or two.
-	yieldSpeed = 4
+	yieldSpeed = 3.5
 	// The speed holds between these round trips. Longer ones would overshoot at
 	// that speed; shorter ones can afford more.
 	longRound, shortRound = 100 * time.Millisecond, 5 * time.Millisecond
-	// leastPush keeps a flow that is alone creeping up, by 3% a second. mostPush
-	// keeps a crowd of small flows from rising faster than it can stop.
-	leastPush, mostPush = 0.008, 0.42
+	// The push grows by pushSlope for each e-fold fall in the share, so shares even
+	// out as fast in a crowd as among a few (fitted). leastPush keeps a flow that is
+	// alone creeping up, by 3% a second, and mostPush lifts one that is below its least rate.
+	pushSlope, leastPush, mostPush = 0.12, 0.009, 0.45
+	// slackTime scales the slack: 2 ms at 7.5 Mb/s, with packets of 1,500 bytes (fitted).
+	slackTime = 2500 * time.Microsecond
+	// crowdedRounds outlasts the lull after a crowd has yielded.
+	crowdedRounds = 4
 	// leastCompany makes a flow that is alone move ten times more gently.
 	leastCompany = 0.1
 	// After calmTime with no limit, the rise doubles every calmTime.
@@ -80,7 +87,7 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 	r.creep(s, round, path)
 	if limited {
 		r.room = room{mean: r.rate, stretch: 1, raised: r.room.raised}
-	} else if s.fast && s.bytes > 0 && !r.bucket.policed && !d.standing() {
+	} else if s.fast && s.bytes > 0 && !r.bucket.policed && !d.standing() && !r.crowded(round) {
 		r.findRoom(now, s)
 	}
 	r.bucket.review(now, min(arrived, r.rate), full, r.capacity.sharedAt(r.bucket.rate))
@@ -106,6 +113,21 @@ func (r *rapid) measure(s *step, round time.Duration) {
 // that fills it alone and so has nobody to make room for.
 func (r *rapid) company() float64 { return clamp((1-r.capacity.share(r.rate))/0.6, leastCompany, 1) }
 
+// crowded reports whether the room that trains show is only a lull, which every flow would rush to fill.
+func (r *rapid) crowded(round time.Duration) bool {
+	return r.rival.truce || r.company() == 1 && ratio(r.calm, round) < crowdedRounds && r.proven >= r.window
+}
+
+// slack grows with the root of the time between the flow's packets. It needs no
+// capacity, which small flows measure poorly.
+func (r *rapid) slack(path *Path) time.Duration {
+	if r.rate == 0 || r.background {
+		return 0
+	}
+	gap := (r.rate * units.Rate(r.capacity.flows())).TimeFor(path.PacketSize)
+	return seconds(math.Sqrt(gap.Seconds()*slackTime.Seconds()) * max(1-2*r.capacity.share(r.rate), 0))
+}
+
 // leastRate is a packet each round trip. A flow any slower would take too long to
 // learn that the path has cleared. The time for which a busy peer holds its ACKs
 // says nothing of the path, so the smoothed round trip will not do.
@@ -117,7 +139,7 @@ func (r *rapid) creep(s *step, round time.Duration, path *Path) {
 	share, speed := r.capacity.share(r.rate), ratio(clamp(round, shortRound, longRound), round)
 	elapsed := min(s.length, round)
 	// push is the part of the time that the queue stands at equilibrium (fitted).
-	push := min(min(1.4*r.company(), 1)*(1-share)/(1+8*share), max(mostPush*(1-1.5*share), mostPush/3))
+	push := min(1.4*r.company(), 1) * pushSlope * -math.Log(share)
 	if r.background || r.bucket.policed {
 		push /= 12
 	}

@@ -1,15 +1,17 @@
-// How rapid holds its own against TCP, which does not give way to delay. Among
-// rapid flows a queue soon goes, because all of them yield. One that stays is a
-// rival's (as in Copa: Arun and Balakrishnan, 2018), and the flow then keeps a
-// floor under its rate, up to half the link: what CUBIC would send.
+// How rapid holds its own against TCP, which does not give way to delay.
 //
-// BBR ignores loss as well, and leaves CUBIC little. So a flow that lately had
-// most of the link defends half of it whatever it loses. Few flows can have that
-// claim at once, which keeps a crowd from losing heavily.
+// Among rapid flows a queue soon empties, because all of them yield. One that
+// stays is a rival's (as in Copa: Arun and Balakrishnan, 2018). Until it empties,
+// the flow competes: it sends at least what CUBIC would, up to half the link.
 //
-// Flows that all keep floors would take each other for rivals for ever. So they
-// lift them in a truce every few seconds, timed by each end's clock: all the flows
-// of one server then do so together, and the queue drains if it was theirs.
+// Flows that compete by mistake share as CUBIC does, but would keep the queue for
+// ever. So each calls a truce a fixed time after the queue was lowest. They all saw
+// the same dip, so they pause together, as BBR flows do to measure the round trip.
+//
+// Between contests CUBIC takes the link too slowly to build a queue, and BBR
+// ignores the losses that CUBIC heeds. So a flow that lately had much of a calm
+// link also holds most of that, whatever it loses. Few flows can have such a claim
+// at once, which keeps a crowd from losing heavily.
 
 package congestion
 
@@ -22,105 +24,142 @@ import (
 
 const (
 	claimedShare = 0.5
-	// Evidence is the part of the last proofRounds, or proofTime, in which a queue
-	// stood and did not drain. Among rapid flows it stays near a half, or below.
-	proofRounds, proofTime = 6, 300 * time.Millisecond
-	// The evidence that raises a floor, that keeps it, and that is left after it (fitted).
-	raisingEvidence, keepingEvidence, restingEvidence = 0.66, 0.6, 0.2
-	// A defender needs less, and so does a flow that has just kept a floor.
-	knownRivalDiscount = 0.15
+	// A rapid flow's queue empties within proofRounds and proofTime. Flows with small
+	// shares hear of it late, so they wait up to crowdPatience times as long (fitted).
+	proofRounds, proofTime, crowdPatience = 5, 300 * time.Millisecond, 2.5
+	// A queue below this part of its mean is draining.
+	draining = 0.8
 	// entryGrowth, each round trip until a loss, stands in for slow start.
 	entryGrowth = 0.2
-	// A truce lasts truceRounds. Truces are truceTrips apart, or truceTime if that is more.
-	truceRounds, truceTrips, truceTime = 12, 128, 4 * time.Second
+	// A truce lasts truceRounds and truceTime. It comes after contestTrips, or contestTime if that is more.
+	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 48, 2 * time.Second
+	// trucePace drains a queue of one BDP within a truce.
+	// A flow that holds a share keeps truceHold of it (fitted).
+	trucePace, truceHold = 0.6, 0.65
+	// A flow holds heldPart of what it had, if that was leastHeldShare of the link
+	// and a queue has lately stood for holdingEvidence of the time. After a truce that
+	// emptied the queue, it takes renewingEvidence: more than a crowd gives (fitted).
+	heldPart, leastHeldShare, holdingEvidence, renewingEvidence = 0.85, 0.33, 0.35, 0.7
+	// A rival that loses this much, or keeps a queue for this part of the time, presses (fitted).
+	pressingLoss, pressingEvidence = 0.01, 0.5
+	// A claim fades over claimTime or claimTrips, and four times as fast while nobody presses.
+	// BBR's pause every ten seconds renews it.
+	claimTime, claimTrips = 20 * time.Second, 200
 	// cellularCushion marks a link so unsteady that its queue proves nothing. Such
 	// links give each user a queue of their own.
 	cellularCushion = 15 * time.Millisecond
 )
 
 type rival struct {
-	// floor is the least that the flow sends, or zero.
-	floor     units.Rate
-	defending bool
-	// Means over a few round trips.
-	evidence, queue float64
-	delivered       units.Rate
-	// peak is the best recent rate at which the flow had most of a calm link.
-	peak units.Rate
+	// floor is the least that the flow sends, or zero. While it is holding, loss does not lower it.
+	floor   units.Rate
+	holding bool
+	// stood is how long the present queue has failed to drain.
+	stood time.Duration
+	// Means over a few round trips. evidence is the part of the time that counted towards stood.
+	evidence, queue, loss float64
+	delivered             units.Rate
 
-	cubic  cubic
-	window float64 // in packets
-	// When the window was last cut, and a floor last kept.
-	lowered, kept units.Time
-	truceUntil    units.Time
-	clocks        [2]units.Time // at the last step
+	// low is the least queue since the last truce.
+	low               time.Duration
+	lowAt, truceUntil units.Time
+	truce             bool
+	// base is the base delay's mean over a round trip.
+	base float64
+
+	// had is the best recent rate on a calm link, and link the capacity then.
+	had, link units.Rate
+	// Until trustUntil, the other flows are taken for rapid ones.
+	holdUntil, trustUntil units.Time
+
+	cubic cubic
+	// window is in packets, and zero outside a contest. It was last cut at lowered.
+	window  float64
+	lowered units.Time
 }
 
 func (r *rapid) compete(now units.Time, s *step, path *Path) {
-	v, round := &r.rival, r.round(path)
-	r.followPeak(now, s, round, path)
-	most := claimedShare * max(r.capacity.surely()/units.Rate(r.capacity.flows()), v.peak)
-	var defended units.Rate
-	if v.peak > most || v.defending {
-		defended = min(0.6*v.peak, most)
+	v, d, round := &r.rival, &r.delay, r.round(path)
+	proof := max(proofRounds*round, proofTime)
+	// A power of two, so that flows with different round trips still meet.
+	contest := time.Duration(1) << bits.Len64(uint64(max(contestTime, contestTrips*d.trip)))
+	r.timeTruce(s, round, contest)
+	r.watchQueue(s, round, proof)
+	r.followClaim(now, s, round, path)
+	if v.evidence > renewingEvidence || v.evidence > holdingEvidence && (s.end > v.trustUntil || v.loss > pressingLoss) {
+		v.holdUntil = now.Add(3 * contest)
 	}
-	discount := 0.0
-	if defended > 0 || v.kept != 0 && now < v.kept.Add(truceTime) {
-		discount = knownRivalDiscount
-	}
-	r.weighEvidence(s, round)
 
-	period, clocks := bits.Len64(uint64(max(truceTime, truceTrips*r.delay.trip))), [2]units.Time{now, r.reader.arrived}
-	changed := (clocks[0] ^ v.clocks[0]) | (clocks[1] ^ v.clocks[1])
-	if v.clocks = clocks; changed>>period != 0 {
-		v.truceUntil = now.Add(truceRounds * round)
+	flows := units.Rate(r.capacity.flows())
+	most := claimedShare * max(max(r.capacity.surely(), v.link)/flows, v.had)
+	var hold units.Rate
+	if now < v.holdUntil && v.had*flows > leastHeldShare*v.link && d.cushion <= cellularCushion {
+		hold = min(heldPart*v.had, most)
 	}
-	// A defender sits out three truces in four, since BBR is slow to give back what it takes.
-	truce := now < v.truceUntil && defended == 0 || changed>>(period+2) != 0
+	if v.truce {
+		v.stood, hold = 0, truceHold*hold
+	}
+	patience := 1 + (crowdPatience-1)*max(1-5*r.capacity.share(max(r.rate, v.had)), 0)
+	if v.floor = 0; ratio(v.stood, proof) > patience {
+		v.floor = r.cubicRate(now, s, most, path)
+	}
+	if v.holding = hold > max(v.floor, 0.9*min(r.rate, r.pace)); v.holding {
+		v.floor = hold
+	}
+}
 
-	switch {
-	case r.delay.cushion > cellularCushion:
-		v.floor, v.evidence = 0, 0
-	case v.floor > 0 && (truce || v.evidence < keepingEvidence-discount):
-		if !truce && now < v.truceUntil {
-			v.peak = 0 // the queue went with the others' truce, so they are no rivals
-		} else if truce && !v.defending {
-			v.kept = 0
-		}
-		v.floor, v.evidence = 0, restingEvidence
-	case v.floor > 0 || v.evidence > raisingEvidence-discount && r.rate < most && !truce:
-		v.floor, v.kept = max(r.cubicRate(now, s, most, path), defended), now
+func (r *rapid) timeTruce(s *step, round, contest time.Duration) {
+	v, d := &r.rival, &r.delay
+	if v.lowAt == 0 {
+		v.lowAt, v.base = s.end, float64(d.base)
 	}
-	v.defending = v.floor > 0 && defended > 0
+	// A latecomer takes the queue that it met for part of the base, and so would keep
+	// it. When the base falls, others have paused, and it joins them until the fall ends.
+	v.base += (float64(d.base) - v.base) * s.weight(round)
+	if v.base-float64(d.base) > float64(d.target+d.slack) && r.company() == 1 {
+		v.truceUntil, v.base = max(v.truceUntil, s.end.Add(round)), float64(d.base)
+	}
+	if d.queue <= max(v.low, d.target/2) {
+		v.low, v.lowAt = d.queue, s.end
+	} else if s.end > v.lowAt.Add(contest) && v.evidence > holdingEvidence {
+		v.low, v.lowAt, v.truceUntil = d.queue, s.end, s.end.Add(truceRounds*round+truceTime)
+	}
+	if v.truce = s.end < v.truceUntil; v.truce && d.pressure() == 0 {
+		v.evidence, v.loss, v.holdUntil, v.trustUntil = 0, 0, 0, s.end.Add(3*contest) // the others paused too, so they are no rivals
+	}
 }
 
 // weight is a step's part in a mean over some time.
 func (s *step) weight(memory time.Duration) float64 { return min(ratio(s.length, memory), 0.25) }
 
-func (r *rapid) followPeak(now units.Time, s *step, round time.Duration, path *Path) {
-	v := &r.rival
-	delivered := rateOver(units.Bytes(s.packets-s.lost)*path.PacketSize, max(s.length, time.Microsecond))
-	v.delivered += (delivered - v.delivered) * units.Rate(s.weight(max(round/4, 20*time.Millisecond)))
-	if now > v.kept.Add(30*round) {
-		v.peak *= units.Rate(1 - s.weight(max(truceTime, 60*r.delay.trip)))
-	}
-	calm := !r.delay.standing() && !r.losses.suspect() && now > r.losses.slowedAt.Add(10*round)
-	if calm && v.floor == 0 && r.capacity.share(v.delivered) > 0.6 {
-		v.peak = max(v.peak, v.delivered)
-	}
-}
-
-func (r *rapid) weighEvidence(s *step, round time.Duration) {
+func (r *rapid) watchQueue(s *step, round, proof time.Duration) {
 	v, d, sign := &r.rival, &r.delay, 0.0
 	v.queue += (float64(d.queue) - v.queue) * s.weight(2*round)
 	switch {
-	case r.capacity.share(r.rate) > 0.8: // the queue is the flow's own
-	case v.floor == 0 && float64(d.queue) < 0.85*v.queue: // it is draining
-	case v.defending && d.queue < d.trip/5 && !r.losses.suspect(): // BBR's would be longer
-	case d.queue > max(d.target/2, d.cushion*11/10):
-		sign = 1
+	case d.queue < max(d.target/2, d.cushion*11/10) || d.cushion > cellularCushion:
+		v.stood, v.window = 0, 0
+	case r.capacity.share(r.rate) > 0.8: // the queue is the flow's own, and the link may have slowed
+		v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
+	case float64(d.queue) > draining*v.queue:
+		v.stood, sign = v.stood+s.length, 1
 	}
-	v.evidence += (sign - v.evidence) * s.weight(max(proofRounds*round, proofTime))
+	v.evidence += (sign - v.evidence) * s.weight(proof)
+}
+
+func (r *rapid) followClaim(now units.Time, s *step, round time.Duration, path *Path) {
+	v, d := &r.rival, &r.delay
+	delivered := rateOver(units.Bytes(s.packets-s.lost)*path.PacketSize, max(s.length, time.Microsecond))
+	v.delivered += (delivered - v.delivered) * units.Rate(s.weight(max(round/4, 10*time.Millisecond)))
+	v.loss += (ratio(s.lost, s.packets) - v.loss) * s.weight(8*round)
+	life := max(claimTime, claimTrips*d.trip)
+	// BBR causes a loss of a tenth of the flow's share, or more. Where it causes none, its queue stands.
+	if v.loss < 0.03*r.capacity.share(r.rate) && v.evidence < pressingEvidence {
+		life /= 4
+	}
+	v.had *= units.Rate(1 - s.weight(life))
+	if had := min(v.delivered, 1.1*r.rate); had > v.had && !v.truce && !d.standing() && !r.losses.suspect() && now > r.losses.slowedAt {
+		v.had, v.link = had, r.capacity.surely()
+	}
 }
 
 // cubicRate returns what CUBIC would send, up to a bound.
@@ -130,14 +169,12 @@ func (r *rapid) cubicRate(now units.Time, s *step, most units.Rate, path *Path) 
 	flows, heard := r.capacity.flows(), r.capacity.heard()
 	packets := func(rate units.Rate) float64 { return ratio(rate.BytesIn(trip), path.PacketSize) * float64(flows) }
 	switch {
-	case v.floor == 0:
-		v.window, v.cubic, v.lowered, v.evidence = packets(r.rate), cubic{}, 0, 1
+	case v.window == 0:
+		v.window, v.cubic, v.lowered = packets(r.rate), cubic{}, 0
 	case (s.lost > 0 || heard) && s.end > v.lowered:
 		if v.window, v.lowered = v.cubic.shrink(v.window), now; !heard {
 			r.capacity.tell()
 		}
-	case r.delay.pressure() == 0:
-		v.window = min(v.window, packets(r.rate))
 	case v.lowered == 0:
 		v.window *= 1 + entryGrowth*min(ratio(s.length, r.round(path)), 1)
 	default:
@@ -145,6 +182,6 @@ func (r *rapid) cubicRate(now units.Time, s *step, most units.Rate, path *Path) 
 			v.window = v.cubic.grow(v.window, now, path)
 		}
 	}
-	v.window = max(min(v.window, packets(most)), leastWindow)
+	v.window = max(min(v.window, packets(most)), 1)
 	return min(units.RateOf(units.Bytes(v.window*float64(path.PacketSize)/float64(flows)), trip), lineRate(path))
 }

@@ -50,7 +50,7 @@ func (r *rapid) trainShape() (units.Rate, time.Duration) {
 		return scoutGain, max(length/2, leastStepTime)
 	case r.room.scouting:
 		return noisyScoutGain, length / 2
-	case r.rival.evidence > restingEvidence:
+	case r.rival.evidence > holdingEvidence/2:
 		// A queue that is long anyway can afford a stronger signal of the capacity.
 		swing = d.queue / 8
 		length = clamp(d.queue/4, length, longestStepTime)
