@@ -36,10 +36,9 @@ sparse() {
 	truncate -s "$1GB" "$scratch/sparse$1"
 }
 
-echo "## Many files, and sparse ones"
+echo "## Do time and memory grow with the tree?"
 echo
-echo "On a veth. The targets are linear time, and under 256 MB at each end. The files hold 100 bytes each;"
-echo "the sparse files are 1% data."
+echo "On a veth, one run each. The small files hold 100 bytes; the sparse ones are 1% data."
 echo
 header Copy Seconds Cost "Client's peak memory" "Server's peak memory"
 for size in 5 20; do

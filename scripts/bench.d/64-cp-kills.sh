@@ -51,11 +51,11 @@ while ((done_kills < kills)); do
 	done_kills=$((done_kills + 1))
 done
 
-echo "## Kills"
+echo "## What does a kill cost?"
 echo
 echo "A tree of one 160 MB file and 1,000 of 20 kB, on $(stat -fc %T "$root") and a veth. Uploads and downloads take turns, as do kills of"
 echo "the client and the server. What is sent twice is all that crossed the veth in both runs, less the tree's"
-echo "size, so it includes about 2 MB of headers. The target is 64 MB."
+echo "size, so it includes about 2 MB of headers."
 echo
 header Kills Intact "Reruns that kept earlier data" "Sent twice, median" "Sent twice, worst"
 row "$kills" "$done_kills" "$resumed" "$(calc '%.1f MB' "$(median "${twice[@]}") / 1e6")" \

@@ -27,7 +27,7 @@ crowd() {
 		"$(calc %.3f "$(jq -s 'add * add / length / (map(. * .) | add)' "$scratch/rates")")" "$(peak_memory "$serve_pid") MB"
 }
 
-echo "## A hundred clients"
+echo "## Does a server treat a hundred clients alike?"
 echo
 echo "Each uploads 3 MB over one veth; all of them share the machine with the server. Jain's index is 1 for equal goodputs."
 echo
@@ -36,4 +36,4 @@ crowd "The CPU, mostly in starting the clients"
 before=$(cpu_nanos "$serve_pid")
 sleep 2
 echo
-echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos "$serve_pid") - $before) / 2e7") of a core. The target is under 1%."
+echo "Idle afterwards, the server used $(calc %.3f%% "($(cpu_nanos "$serve_pid") - $before) / 2e7") of a core."

@@ -21,10 +21,10 @@ contest() {
 	row "$1" "$(spread "${ours[@]}")" "$(spread "${theirs[@]}")" "$(calc '%.2f ×' "$(median "${theirs[@]}") / $(median "${ours[@]}")")"
 }
 
-echo "## Small files and reruns"
+echo "## What do small files and reruns cost?"
 echo
 echo "On a veth, with both trees in the page cache; the median of five, and the range. The rsync daemon"
-echo "does not encrypt. The target for the first two rows is its speed."
+echo "does not encrypt."
 echo
 header Copy "\`cp\`, seconds" "rsync, seconds" "\`cp\` is faster by"
 contest "20,000 new files of 4 kB; rsync is followed by one \`sync\`" \

@@ -123,7 +123,10 @@ calc() { awk "BEGIN { printf \"$1\n\", ($2) }"; }
 median() { printf '%s\n' "$@" | sort -g | sed -n "$((($# + 1) / 2))p"; }
 
 # spread NUMBER... prints their median and range.
-spread() { echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"; }
+spread() {
+	[ $# -gt 1 ] || { echo "$1" && return; }
+	echo "$(median "$@") ($(printf '%s\n' "$@" | sort -g | sed -n '1p;$p' | paste -sd-))"
+}
 
 # turn LABEL COMMAND... files the number that a command prints under LABEL and $column.
 # Peers take turns within one loop, so that a slow minute of the machine slows them all.
