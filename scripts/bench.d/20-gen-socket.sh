@@ -11,7 +11,7 @@ await iperf listening
 start_in "$b" sink "$BYTECLOCK" sink
 await sink Listening
 
-echo "## Generator on sockets: gap error"
+echo "## How exact are the gaps on sockets?"
 echo
 echo "1518-byte frames over a veth for 2 s, stamped by the kernel at the far end. CPU is the sender's share of a core. iperf3 has the best of three pacing timers."
 echo

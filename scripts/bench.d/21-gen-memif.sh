@@ -33,7 +33,7 @@ for _ in 1 2 3 4 5; do
 	tester "\`gen --tx --rx --rate max\`: both ends on one core, with each frame's latency"
 done
 
-echo "## Generator to sink: 64-byte frames"
+echo "## How many 64-byte frames a second?"
 echo
 echo "Two processes joined by net_memif, a virtual port, with one core each. Median and range of five rounds of 1 s, taken in turn. \`sink\` lost no frame."
 echo

@@ -5,7 +5,7 @@
 
 received() { calc "$1" "$(field .wire_bps "$scratch/sink") / 1e9"; }
 
-echo "## Generator to sink: a 40G byte clock"
+echo "## Does a 40G byte clock hold?"
 echo
 echo "Gb/s received over net_memif in one run of 1 s each, with fillers in the gaps, so the port carries 40 Gb/s at every rate. In brackets are underruns: stalls of over 250 µs, which the port makes up if it can. testpmd copies, and has the better of bursts of 32 and 256."
 echo

@@ -15,7 +15,7 @@ places() {
 	wait $! || fail "$(cat "$scratch/gen.err")"
 }
 
-echo "## Generator: gaps counted in bytes"
+echo "## How exact are its gaps, in bytes?"
 echo
 echo "From a net_pcap capture of every frame on a 10G byte clock, fillers included."
 echo

@@ -19,7 +19,7 @@ await sink Listening
 
 strays() { tcpdump -r - -n -q 'not (ip or ip6 or arp)' <"$scratch/dump" 2>/dev/null | wc -l; }
 
-echo "## Generator: fillers through a shaper and a bridge"
+echo "## Do the gaps survive a shaper and a bridge?"
 echo
 echo "40 Mb/s of 1518-byte frames from net_af_packet, through the kernel's 100 Mb/s shaper and a Linux bridge, for 2 s, with a core for each end."
 echo

@@ -26,7 +26,7 @@ measure() {
 		done
 }
 
-echo "## Testing a device"
+echo "## Does \`rfc2544\` find what a device can do?"
 echo
 echo "\`rfc2544 --link-rate 1G --trial 1s\` on virtual ports, with the device on the same machine."
 echo "A kernel shaper works on the tester's own core, so with small frames the tester cannot outrun it, and says so."

@@ -26,7 +26,7 @@ measure() {
 		| "| " + join(" | ") + " |"'
 }
 
-echo "## Available bandwidth through a kernel shaper"
+echo "## Does \`probe\` find the free bandwidth?"
 echo
 echo "A router in a namespace shapes to 100 Mb/s with tbf, and \`byteclock gen\` sends smooth cross traffic through it."
 echo "The peer is our own implementation of Pathload's search. Times and bytes are the greatest of the runs."

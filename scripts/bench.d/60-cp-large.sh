@@ -28,7 +28,7 @@ for _ in $(seq "$RUNS"); do
 	scp+=("$(copy scp -q "${ssh_words[@]:1}" -c aes128-gcm@openssh.com -O "$big" "$host:$root/big")")
 done
 
-echo "## One large file on a veth"
+echo "## How fast is one large file?"
 echo
 echo "$((size / 1000000)) MB from tmpfs to tmpfs at MTU ${MTU:-1500}, from each command's start to its end. Both ends share"
 echo "the machine. The programs take turns: the median of $RUNS, and the range."

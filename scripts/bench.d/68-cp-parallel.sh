@@ -31,7 +31,7 @@ goodput() {
 	rm -r "$3"
 }
 
-echo "## \`cp --parallel\` where each flow is capped"
+echo "## What does \`cp --parallel\` gain where each flow is capped?"
 echo
 echo "A router's HTB shaper holds each UDP flow to 100 Mb/s on the wire. Goodput in Mb/s for 20 MB a session,"
 echo "start-up included: the median of ${RUNS:=3}, and the range."

@@ -29,7 +29,7 @@ share() {
 	calc %.0f "100 * $ours / ($ours + $(field .end.sum_received.bytes "$scratch/tcp"))"
 }
 
-echo "## \`cp --parallel\` beside TCP"
+echo "## Is \`cp --parallel\` fair to TCP?"
 echo
 echo "Downloads and one kernel TCP flow start together on \`link --rate 100M --rtt 20ms --buffer 500kB\` (emulated)."
 echo "The downloads' percentage of all goodput in ${seconds:=${SECONDS_EACH:-15}} s: the median of ${RUNS:=3}, and the range."
