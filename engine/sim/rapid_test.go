@@ -99,6 +99,14 @@ func TestRapidFollowsSteps(t *testing.T) {
 	}
 }
 
+func TestRapidFillsALinkThatHasSlowedFourfold(t *testing.T) {
+	result := run(t, sim.Scenario{
+		Hop: sim.Hop{Rate: 10 * gbps, Steps: []sim.Step{{At: time.Second, Rate: 2.5 * gbps}}},
+		RTT: 5 * ms, Time: 1300 * ms, Interval: 100 * ms,
+	})
+	atLeast(t, "the rate 100 ms after the fall", float64(result.Intervals[11].Flows[0].Wire/gbps), 2.25)
+}
+
 func TestRapidFlowsShareEqually(t *testing.T) {
 	for _, c := range []struct {
 		flows []sim.Flow

@@ -123,6 +123,14 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	}
 	available := clamp(sent-capacity*units.Rate(stretch-1), 0, 4*r.rate)
 
+	// Scouts that keep finding no room at all, where no queue stands, contradict the
+	// capacity. The link has slowed, and the fit cannot tell while it is not busy.
+	if s.burst && available == 0 && room.mean < 0.9*pace && r.delay.queue < r.delay.target/4 {
+		capacity = sent / units.Rate(stretch)
+		r.capacity.reset(capacity)
+		available, room.mean, room.variance = capacity, capacity, 0
+	}
+
 	weight, miss := clamp(ratio(2*s.length, roomMemory), 1.0/8, 0.5), float64(available-room.mean)
 	if room.rising++; miss < 0.05*float64(pace) || r.delay.noise > leastTarget || r.rate < 0.9*r.capacity.rate() {
 		room.rising = 0
