@@ -14,8 +14,7 @@ import (
 
 func capacityTable() error {
 	const runs, narrow = 10, 300 * units.Mbps
-	header("Capacity and the narrow hop on simulated paths", fmt.Sprintf(`The link model, %d seeds for each path. The narrow link is 300 Mb/s, and each link has bursty cross traffic of its own.
-Target: within 1%%, or 3%% at 90%% load.`, runs),
+	header("Capacity and the narrow hop on simulated paths", fmt.Sprintf(`The link model, %d seeds for each path. The narrow link is 300 Mb/s, and each link has bursty cross traffic of its own.`, runs),
 		"Links, Mb/s", "Load on the narrow link", "On the others", "Within 1%", "Within 3%", "Right hop", "Misses not flagged as doubtful", "Median s")
 	three, seven := []units.Rate{1000, 300, 1000}, []units.Rate{500, 500, 400, 600, 300, 800, 600}
 	for _, c := range []struct {

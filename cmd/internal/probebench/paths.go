@@ -21,8 +21,7 @@ func pathsTable() error {
 	lossy, shallow, shaped := gigabit, gigabit, hop(100*units.Mbps, 0.3, link.CBR, metro)
 	lossy.Loss, shallow.Buffer, shaped.Burst = 0.01, 20*units.KB, 128*units.KB
 	policed := link.Hop{Rate: units.Gbps, Delay: metro, Policer: link.Policer{Rate: 50 * units.Mbps, Burst: 20 * units.KB}}
-	header("The auto method on simulated paths", fmt.Sprintf(`The real transport in virtual time, %d seeds for each path, with no hint of its speed. The truth is the mean over the measurement.
-Target for the first two: within 5%% in 0.5 s.`, runs),
+	header("The auto method on simulated paths", fmt.Sprintf(`The real transport in virtual time, %d seeds for each path, with no hint of its speed. The truth is the mean over the measurement.`, runs),
 		"Path", "Within 5%", "Median error, %", "Truth inside the interval", "Median half-width, %", "Longest, s", "Median MB sent")
 	for _, s := range []scenario{
 		{"10G, 25% bursty, RTT 30 ms", 9000, link.Receiver{}, []link.Hop{hop(10*units.Gbps, 0.25, link.Bursty, oneWay)}},

@@ -28,7 +28,6 @@ func across(h link.Hop) trial {
 func roughTable() error {
 	const runs = 20
 	header("The auto method on rough paths", fmt.Sprintf(`The real transport in virtual time, %d seeds for each path: 100 Mb/s, MTU 1500, an RTT of 30 ms and a 375 kB buffer unless it says otherwise.
-Target: within 10%% in 2 s, with the truth inside the interval nine times in ten.
 %s`, runs, misleadingMeans), roughColumns...)
 	for _, c := range []struct {
 		name    string

@@ -15,17 +15,17 @@ const (
 )
 
 func lossTable() {
-	heading("Random loss", "Goodput in Gb/s.", "Loss", "rapid", "Target", "rapid-paper", "blast", "cubic")
-	for i, loss := range []float64{0, 1e-4, 1e-3, 1e-2} {
+	heading("Random loss", "Goodput in Gb/s.", "Loss", "rapid", "rapid-paper", "blast", "cubic")
+	for _, loss := range []float64{0, 1e-4, 1e-3, 1e-2} {
 		goodput := func(cc string) string {
 			return gbps(run(sim.Scenario{Hop: sim.Hop{Loss: loss}, Flows: flows(cc)}).Flows[0].Goodput)
 		}
-		row(loss, goodput("rapid"), []float64{9.5, 9.5, 9.3, 9}[i], goodput("rapid-paper"), goodput("blast"), goodput("cubic"))
+		row(loss, goodput("rapid"), goodput("rapid-paper"), goodput("blast"), goodput("cubic"))
 	}
 }
 
 func burstyTable() {
-	heading("Bursty cross traffic", fmt.Sprintf("rapid: mean and range over %d seeds. The targets are 90%% and 0.01%%.", *seeds),
+	heading("Bursty cross traffic", fmt.Sprintf("rapid: mean and range over %d seeds.", *seeds),
 		"RTT", "Coalescing", "Goodput, % of the available", "Lost, %")
 	for _, rtt := range []time.Duration{5 * ms, 30 * ms, 60 * ms, 100 * ms} {
 		for _, coalesce := range []time.Duration{0, 120 * time.Microsecond} {
@@ -38,7 +38,7 @@ func burstyTable() {
 }
 
 func queueTable() {
-	heading("Alone, with a buffer of one BDP", "The target for rapid is 1 ms.",
+	heading("Alone, with a buffer of one BDP", "Each controller has the link to itself.",
 		"Controller", "Goodput, Gb/s", "Queue delay, 95th percentile", "Lost")
 	for _, cc := range []string{"rapid", "rapid-paper", "cubic", "fast"} {
 		r := run(sim.Scenario{Hop: sim.Hop{Buffer: tenGbps.BytesIn(rtt)}, Flows: flows(cc)})
@@ -48,14 +48,14 @@ func queueTable() {
 
 func stepTable() {
 	heading("Start-up and steps", "Time until rapid both sends and delivers within 10% of the new rate for three round trips.",
-		"Change", "RTT", "Time", "Target")
+		"Change", "RTT", "Time")
 	for _, rtt := range []time.Duration{5 * ms, 30 * ms, 100 * ms} {
 		s := sim.Scenario{RTT: rtt, Interval: max(rtt/4, 5*ms), Time: 14*rtt + 50*ms}
-		row("start-up to 10G", rtt, settling(run(s), 0, tenGbps), 10*rtt)
+		row("start-up to 10G", rtt, settling(run(s), 0, tenGbps))
 		for _, step := range [][2]units.Rate{{5, 10}, {2.5, 10}, {8, 10}, {10, 5}, {10, 2.5}} {
 			from, to := step[0]*units.Gbps, step[1]*units.Gbps
 			s.Rate, s.Steps, s.Time = from, []sim.Step{{At: time.Second, Rate: to}}, time.Second+10*rtt+200*ms
-			row(fmt.Sprintf("%gG to %gG", float64(step[0]), float64(step[1])), rtt, settling(run(s), time.Second, to), max(4*rtt, 150*ms))
+			row(fmt.Sprintf("%gG to %gG", float64(step[0]), float64(step[1])), rtt, settling(run(s), time.Second, to))
 		}
 	}
 }
@@ -101,7 +101,7 @@ func fastTable() {
 }
 
 func pathTable(title string, paths []path) {
-	heading(title, "rapid over the second half of each run. The target is 85% of the link.",
+	heading(title, "rapid over the second half of each run.",
 		"Link", "RTT", "MTU", "Run", "Goodput", "Lost", "Queue delay, 95th percentile")
 	for _, p := range paths {
 		// Long enough to settle, and no longer: the fast links are costly to simulate.
@@ -113,7 +113,7 @@ func pathTable(title string, paths []path) {
 }
 
 func policerTable() {
-	heading("Policers and tiny buffers", "rapid for 10 s, start-up included. The targets are 85% and 2%.",
+	heading("Policers and tiny buffers", "rapid for 10 s, start-up included.",
 		"Limit", "RTT", "MTU", "Goodput", "Lost", "Lost in the second half")
 	for _, c := range []struct {
 		path

@@ -9,7 +9,7 @@ import (
 )
 
 func fairnessTable() {
-	heading("Three rapid flows", "The last 10 s of each run. The targets are 0.95 and, for mixed RTTs, 0.9.",
+	heading("Three rapid flows", "The last 10 s of each run.",
 		"Link", "RTTs, ms", "Starts", "Jain's index", "Goodput, % of the link", "Lost, %")
 	for _, rate := range []units.Rate{units.Gbps, tenGbps} {
 		for _, rtts := range [][3]int{{30, 30, 30}, {10, 30, 100}} {
@@ -50,8 +50,7 @@ func total(p sim.Period) (sum sim.FlowPeriod) {
 }
 
 func tcpTable() {
-	heading("Against one cubic flow", "Goodput as a share of the link. Targets: with `fair`, each keeps 30%, or what cubic gets against itself;\n"+
-		"with `background`, cubic keeps 90% of what it gets alone.",
+	heading("Against one cubic flow", "Goodput as a share of the link.",
 		"Link, run", "Buffer, BDP", "`fair`: rapid / cubic", "cubic / cubic", "`background`: rapid / cubic", "cubic alone")
 	for _, c := range []struct {
 		path
@@ -74,7 +73,7 @@ func tcpTable() {
 
 func cubicTable() {
 	const rtt, mtu = 100 * ms, 1500
-	heading("cubic", "Average window in packets at an RTT of 100 ms, under random loss. The target is within 15% of the RFC's.",
+	heading("cubic", "Average window in packets at an RTT of 100 ms, under random loss.",
 		"Loss", "Window", "RFC 9438")
 	for i, loss := range []float64{1e-4, 1e-5} {
 		r := run(sim.Scenario{Hop: sim.Hop{Rate: units.Gbps, Loss: loss}, RTT: rtt, MTU: mtu, Time: 600 * time.Second, Flows: flows("cubic")})
