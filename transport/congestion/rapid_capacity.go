@@ -123,9 +123,10 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	}
 	available := clamp(sent-capacity*units.Rate(stretch-1), 0, 4*r.rate)
 
-	// Scouts that keep finding no room at all, where no queue stands, contradict the
-	// capacity. The link has slowed, and the fit cannot tell while it is not busy.
-	if s.burst && available == 0 && room.mean < 0.9*pace && r.delay.queue < r.delay.target/4 {
+	// A flow lately had the whole link, and now its scouts find no room at all, though
+	// no queue stands. The link has slowed, which the fit cannot tell while it is not busy.
+	empty := r.delay.queue < r.delay.target/4
+	if s.burst && empty && available == 0 && room.mean < 0.9*pace && r.rival.had > 0.9*capacity {
 		capacity = sent / units.Rate(stretch)
 		r.capacity.reset(capacity)
 		available, room.mean, room.variance = capacity, capacity, 0
@@ -152,7 +153,6 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	} else if room.scouting && room.stretch < 1.05 {
 		goal, part = 0.9*room.mean, max(part, 0.7) // scouts have met no limit, so the rest is not cross traffic
 	}
-	empty := r.delay.queue < r.delay.target/4
 	if room.scouting = empty && room.headroom > scoutHeadroom && r.bucket.rate == 0; empty && goal > pace {
 		if claim := pace + part*(goal-pace); claim > r.rate {
 			r.rate, room.raised = claim, now
