@@ -104,6 +104,11 @@ func TestDealtFramesAreThoseThatGoMakes(t *testing.T) {
 				if _, err := generator(t, p, "61kpps", count, f).Run(t.Context(), used, nil); err != nil {
 					t.Fatal(err)
 				}
+				// A starved lcore may outlast the run, and a deck is not replaced while it is in use.
+				var left [port.Batch]packet.Departure
+				for deadline := time.Now().Add(time.Minute); p.queued != p.retired && time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+					_, _, _ = p.Poll(nil, left[:])
+				}
 			}
 			if want := []int{count * (len(flows) - 1), 0}[i]; int(p.queued) != want {
 				t.Errorf("%d frames were dealt, want %d", p.queued, want)
