@@ -23,7 +23,7 @@ type account struct {
 
 	moved, done, listed, total atomic.Int64
 	files, deleted, diskWait   atomic.Int64
-	readAhead                  atomic.Int64 // of files that are being compared, and have not been ended
+	readAhead                  atomic.Int64 // bytes read so far of files that are still being compared
 
 	// The counts in summary belong to the goroutine that ends entries.
 	summary Summary
@@ -158,8 +158,8 @@ func escapes(err error) bool {
 	return err != nil && strings.HasSuffix(err.Error(), "path escapes from parent")
 }
 
-// cannot words a failure. It drops the path that err may carry, which on a
-// server could reveal where the root is.
+// cannot formats a failure as "cannot VERB NAME: reason". It drops the path that err may
+// carry, which on a server could reveal where the root is.
 func cannot(verb, name string, err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inner.Err

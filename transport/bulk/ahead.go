@@ -8,9 +8,9 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// The sender reads ahead of the stream in two ways: whole files, while the disk
-// is slow, and the pieces of a large file, one for each lane. Either way the
-// frames leave in the order of the list.
+// The sender reads ahead of the stream in two ways: several whole files at once, while the
+// disk is slow, and several pieces of a large file, one for each lane. Either way the frames
+// leave in the order of the list. A file's turn comes when all entries before it have ended.
 
 const (
 	// largestAhead is the largest file that is read whole before its turn.
@@ -30,7 +30,8 @@ func (r *reading) readAhead(verdict *wire.Verdict) (started bool, err error) {
 	if f.Kind != wire.File || f.Size > largestAhead || r.inTurn || !r.crew.wanted() {
 		return false, nil
 	}
-	// A file that has more pieces than it was listed with waits for its turn, with one more in hand.
+	// A sparse or growing file may have more pieces than this. Its reader then blocks until
+	// its turn, holding one extra piece.
 	pieces := f.Size/wire.MaxData + 1
 	cost := (pieces + 1) * wire.MaxData
 	for r.aheadFiles == crewSize || r.aheadCost+cost > aheadMemory {
@@ -74,7 +75,7 @@ func (t *sender) forward() error {
 	return r.conclude()
 }
 
-// nextOutput flushes the stream if it has to wait long.
+// nextOutput waits for r's next frame, and flushes the stream if that takes long.
 func (t *sender) nextOutput(r *reading) (next output, ok bool, err error) {
 	select {
 	case next, ok = <-r.outputs:
@@ -110,7 +111,8 @@ func (r *reading) takeTurn() error {
 	return nil
 }
 
-// waited counts only in the file's turn. Before it, the stream waits for other files.
+// waited counts disk time only in the file's turn. Before that, the stream is not waiting for
+// this file.
 func (r *reading) waited(start time.Time) {
 	if r.inTurn {
 		r.sender.waited(start)
@@ -154,7 +156,7 @@ func (r *reading) scan(offset, end int64, visit func(disk.Piece) error) error {
 		})
 	}
 	defer r.memory.free(more)
-	// The last round is dealt in smaller pieces, so that the lanes finish together.
+	// The end of the file goes in smaller pieces, so that the lanes finish together.
 	tail := max(offset, (end-more)/wire.MaxData*wire.MaxData)
 	if err := r.file.ScanAhead(r.ctx, offset, tail, wire.MaxData, r.lanes+1, visit); err != nil {
 		return err

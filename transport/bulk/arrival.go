@@ -107,7 +107,8 @@ func (r *receiver) output(hole int64, data []byte) error {
 	})
 }
 
-// complete ends the current file, and has the committer wait for its storing.
+// complete ends the current file and queues it for the committer, which waits until it is
+// written.
 func (r *receiver) complete(end *wire.End) error {
 	a, whole := r.current, end.Outcome == wire.Sent
 	if a.Kind == wire.Stream {

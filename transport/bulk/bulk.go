@@ -6,6 +6,18 @@
 // The protocol is described in docs/file-protocol.md.
 //
 // The stream must support deadlines. The caller closes it afterwards.
+//
+// # How a transfer runs
+//
+// The sender walks its sources and lists each as an entry (walk.go). The receiver's planner
+// answers each entry with a verdict: send it, compare it, or skip it (plan.go). The sender
+// then sends the data (sendfile.go). The receiver verifies it (arrival.go) and writes it to a
+// draft, a file without its final name (store.go). The committer flushes drafts in batches and
+// renames them (commit.go). These stages overlap.
+//
+// A stamp is a number that changes when a file does. A mark is an offset with the digest of
+// the bytes before it. A piece is the data of one frame. A lane is one of the connections of a
+// Striped stream.
 package bulk
 
 import (
@@ -27,12 +39,12 @@ type Options struct {
 	Exclude   []string // patterns of names to leave out, as in rsync
 
 	CompareTime    bool // skip a file of the same size and time without reading it
-	Update         bool // spare a file that is newer than its source
-	IgnoreExisting bool // spare whatever has the name already
+	Update         bool // skip a file that is newer than its source
+	IgnoreExisting bool // skip whatever exists already
 	NoPerms        bool // keep the modes that are there, and let the umask shape new ones
 	MakePath       bool // make the folders that lead to the destination
 	FollowLinks    bool // copy what symbolic links lead to
-	Delete         bool // after a faultless copy, delete what only the destination's folders have
+	Delete         bool // after a copy with no errors, delete what only the destination has
 
 	// Only, unless it is nil, lists the paths to copy, within the one source folder.
 	Only []string
@@ -76,7 +88,7 @@ type Summary struct {
 	Paths  []string // the first few paths on the server that the client named
 
 	Files   int64 // regular files copied
-	Skipped int64 // regular files that were there already, and identical or spared
+	Skipped int64 // identical or left alone by an option
 	Folders int64 // folders made
 	Links   int64 // symbolic links made
 	Deleted int64 // files, links and folders
@@ -110,7 +122,7 @@ type Access struct {
 	// "~" means its working folder.
 	Anywhere bool
 
-	Guard  *Guard // what it may not touch even so; may be nil
+	Guard  *Guard // paths that it may not touch despite these rights; may be nil
 	Memory Memory // may be nil
 }
 

@@ -29,8 +29,8 @@ const (
 	causeInterrupted = "interrupted"
 )
 
-// causes run from the mildest. A transfer reports its gravest, so that a script
-// which forgives vanished files forgives nothing else with them.
+// causes are in rising order of severity. A transfer reports its most severe, so a script that
+// ignores "vanished" never ignores a worse failure with it.
 var causes = []string{
 	causeCleared, causeVanished, causeChanged, causeNotFound, causeConflict, causeDenied, causeOther,
 	causeDisk, causeFull, causeVersion, causeProtocol, causeLost,
@@ -50,7 +50,7 @@ func knownCause(name string) string {
 	return causeOther
 }
 
-// A caused error knows its kind.
+// A caused error carries its kind of failure.
 type caused struct {
 	cause string
 	error
@@ -83,7 +83,8 @@ func causeOf(err error) string {
 	return causeOther
 }
 
-// peerCause is the kind of the peer's failure. Version 1 gives only its words.
+// peerCause is the kind of the peer's failure. Version 1 sends no kind, so it is guessed from
+// the message.
 func (s *session) peerCause(words string) string {
 	switch {
 	case s.modern.Load():
@@ -99,7 +100,7 @@ func (s *session) peerCause(words string) string {
 	return cmp.Or(s.theirCause, causeOther)
 }
 
-// vanished marks the absence of something that had been seen.
+// vanished reclassifies "not found" for a file that the walk had already seen.
 func vanished(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return caused{causeVanished, syscall.ENOENT}

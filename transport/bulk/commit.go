@@ -15,18 +15,20 @@ import (
 )
 
 const (
-	// Two batches can be in hand, and a kill loses the small files of both.
+	// Limits of a batch. One fills while another is flushed, and a kill loses the small files
+	// of both.
 	batchFiles = 2048
 	batchBytes = 8 << 20
-	// ownFiles may wait for a flush whatever other transfers hold.
+	// ownFiles is how many files a transfer may keep open without borrowing from the
+	// descriptorPool.
 	ownFiles = 2
 )
 
 // batchWait is how long a file waits for others to share its flush. Tests lengthen it.
 var batchWait = 50 * time.Millisecond
 
-// A commit is the last step for one entry: a sealed draft to be named, an
-// identical file to be kept, a link to be made or a folder to be closed.
+// A commit is the last step for one entry: to name a sealed draft, flush a file that was found
+// identical, make a link, or set a finished folder's mode and time.
 type commit struct {
 	*target
 	meta     wire.Meta
@@ -36,8 +38,8 @@ type commit struct {
 	sure     bool       // any change to the source will alter meta's stamp
 	stored   *disk.Info // the file under its name, if it is known to be this one
 	device   uint64     // of a file that is kept
-	deferred bool       // its flush is left to that of the names
-	borrowed int        // descriptors
+	deferred bool       // it will be flushed with the folders, by committer.names
+	borrowed int        // descriptors from the descriptorPool
 	err      error
 }
 
@@ -101,7 +103,7 @@ func (c *committer) add(next commit) error {
 	return context.Cause(c.ctx)
 }
 
-// admit finds descriptors for a file that is to wait.
+// admit reserves descriptors for a file that will stay open until its batch is flushed.
 func (c *committer) admit(next *commit) bool {
 	if c.own < ownFiles {
 		c.own++
@@ -154,7 +156,8 @@ func (c *committer) commit(batch []commit) error {
 	return nil
 }
 
-// each takes a step for the chosen commits, and gives it the folder or why that cannot be opened.
+// each runs step on the chosen commits. It passes the commit's open folder, or the error from
+// opening that.
 func (c *committer) each(batch []commit, chosen func(*commit) bool, step func(*commit, disk.Dir, error)) {
 	defer c.crew.wait()
 	for i := range batch {
@@ -312,7 +315,7 @@ func (c *committer) drain() {
 	c.running.Wait()
 }
 
-// conclude ends a transfer that has run its course. It returns when every name is on disk.
+// conclude ends a transfer that was not cut short. It returns when every name is on disk.
 func (c *committer) conclude() {
 	d := c.dest
 	if !c.options.DryRun {

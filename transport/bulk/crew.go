@@ -9,27 +9,27 @@ import (
 )
 
 const (
-	// crewSize is how many files are in hand at once in each stage of a transfer.
+	// crewSize is the most files that each stage of a transfer works on at once.
 	crewSize = 16
-	// taskMemory covers a task's reading of a file for its digest.
+	// taskMemory is the buffer that a task needs to hash a file.
 	taskMemory = 256 << 10
-	// Each slow task raises a crew's strain by one, up to twice slowRun, and each
-	// quick one lowers it by slowRun. From slowRun on, tasks run side by side.
+	// A crew's strain counts recent slow tasks. Each slow one adds 1, up to twice slowRun, and
+	// each quick one subtracts slowRun. At slowRun or above, tasks run concurrently.
 	slowRun = 4
 )
 
 // A task is slow from these times on. Tests change them.
 var (
-	// slowTask is longer than a local disk takes over a small file, and shorter than two round trips to a file server.
+	// slowTask is longer than a local disk takes for a small file, and shorter than two round
+	// trips to a file server.
 	slowTask = 150 * time.Microsecond
 	// slowStripedTask is about what a goroutine costs, since a striped transfer is meant to use several cores.
 	slowStripedTask = 20 * time.Microsecond
 )
 
-// A crew does the disk calls for one file after another. While they are quick,
-// it does them on the spot, since a goroutine would cost more than it saved.
-// When they wait, as on NFS or Lustre, it works on several files at once.
-// One goroutine gives it tasks.
+// A crew is an adaptive worker pool for the disk calls of one stage. While tasks are quick, it
+// runs them in the caller, since a goroutine would cost more than it saved. When they block,
+// as on NFS or Lustre, it runs several at once. Only one goroutine may give it tasks.
 type crew struct {
 	session *session
 	places  chan struct{} // a token for each task that may start
@@ -71,7 +71,7 @@ func (c *crew) do(task func()) {
 	}
 }
 
-// start runs a task alongside the caller, once there is a place for it.
+// start runs a task in a new goroutine, once the pool has room.
 func (c *crew) start(task func()) {
 	<-c.places
 	c.running.Go(func() {
@@ -82,7 +82,8 @@ func (c *crew) start(task func()) {
 	})
 }
 
-// timed runs a task on the spot. Of two that end together, one may go uncounted.
+// timed runs a task in the caller and updates the strain. Concurrent updates may lose one,
+// which is harmless.
 func (c *crew) timed(task func()) {
 	start, change := time.Now(), int32(1)
 	if task(); time.Since(start) < c.slow {

@@ -7,9 +7,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A descriptorPool shares half of the process's descriptors among the files
-// that wait for a flush. The transfers of one root may hold no more than is
-// still free, so a disk that hangs leaves half of the pool to the others.
+// A descriptorPool shares half of the process's descriptors among the files that wait for a
+// flush. The transfers under one root may hold no more than remain free, so a root whose disk
+// hangs leaves half of the pool to the others.
 type descriptorPool struct {
 	mu   sync.Mutex
 	free int
@@ -19,8 +19,8 @@ type descriptorPool struct {
 var descriptors = sync.OnceValue(func() *descriptorPool {
 	limit := syscall.Rlimit{Cur: 1024}
 	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // the default stands
-	// Each doubling of the kernel's descriptor table stalls every open for an RCU
-	// grace period. One step, taken beforehand, spares a first batch six of them.
+	// Each doubling of the kernel's descriptor table stalls every open for an RCU grace
+	// period. Growing it once, in advance, saves the first batch six such stalls.
 	go func() {
 		if high, err := unix.FcntlInt(0, unix.F_DUPFD_CLOEXEC, int(min(limit.Cur-1, 3*batchFiles))); err == nil {
 			_ = unix.Close(high)

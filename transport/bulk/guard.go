@@ -18,15 +18,16 @@ import (
 // replaced, under any name. No folder or link on the way to a secret or a root
 // is replaced, deleted or given another mode.
 //
-// It follows the paths as the administrator changes them. A path whose disk does
-// not answer is guarded as it was last seen, and holds nobody up.
+// It resolves the paths again regularly, since the administrator may change them. If a path's
+// disk hangs, its last known state is used, and no transfer waits for it.
 type Guard struct {
 	mu    sync.Mutex
 	ways  []*way
 	fence atomic.Pointer[fence]
 }
 
-// A way leads to one guarded path.
+// A way is one guarded path, with the steps by which it last resolved. To trace it is to
+// resolve it again.
 type way struct {
 	path    string
 	secret  bool
@@ -47,13 +48,13 @@ type spot struct {
 	name   string
 }
 
-// A fence is what a Guard saw at one time. The nil fence guards nothing.
+// A fence is a snapshot of all that a Guard protects. The nil fence protects nothing.
 type fence struct {
 	seen    time.Time
 	secrets map[disk.ID]bool
-	fixed   map[disk.ID]bool // secrets, and all on the ways
+	fixed   map[disk.ID]bool // secrets, and every folder and link on a way
 	spots   map[spot]bool    // the same by name, since a secret may be replaced by its owner
-	missing map[spot]bool    // by folded name; true if a folder may be made there
+	missing map[spot]bool    // guarded names that do not exist yet, folded; true if a folder may be made there
 }
 
 const (
@@ -136,7 +137,7 @@ func components(path string) (names []string) {
 	return names
 }
 
-// since returns a fence that was seen no earlier than then, or else now.
+// since returns a fence no older than then, taking a new snapshot if need be.
 func (g *Guard) since(then time.Time) *fence {
 	if g == nil {
 		return nil
@@ -160,7 +161,7 @@ func (g *Guard) since(then time.Time) *fence {
 	return f
 }
 
-// retrace follows each way again, but for those that hang from last time.
+// retrace resolves each way again, except those whose previous trace still hangs.
 func (g *Guard) retrace() {
 	var started []*way
 	for _, w := range g.ways {
@@ -214,10 +215,10 @@ func (g *Guard) recent() *fence {
 	return g.since(time.Now().Add(-fenceLife))
 }
 
-// holds reports whether what is at the spot, and has that ID, must stay as it is.
+// holds reports whether the file at that spot, or with that ID, must not be changed.
 func (f *fence) holds(at spot, id disk.ID) bool { return f != nil && (f.fixed[id] || f.spots[at]) }
 
-// forbids reports whether nothing of that kind may be made at an empty spot.
+// forbids reports whether a new file, or a new folder, must not be made at an empty spot.
 func (f *fence) forbids(at spot, folder bool) bool {
 	if f == nil {
 		return false

@@ -63,8 +63,8 @@ func (a *allowance) close() { a.free(a.used) }
 // heldPieces is how many pieces may wait for the receiver's disk, beyond two for each lane.
 const heldPieces = 32
 
-// room accounts for one more piece. The session owns room for one, and waits
-// for that if it cannot borrow more.
+// room reserves memory for one more piece. A session always has room for one; if it cannot
+// borrow more, it waits for that one to be released.
 func (r *receiver) room() (giveBack func(), _ error) {
 	const size = int64(len(disk.Buffer{}))
 	for {

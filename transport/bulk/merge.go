@@ -17,8 +17,9 @@ const (
 	sourceCost = 256
 )
 
-// merge lists what several members bring to the folder into, which is nil at the
-// top. At the top, and within Contents, a member with a name brings itself.
+// merge lists the union of several sources as the entries of the folder into, which is nil at
+// the top. A member of the same kind as into contributes its entries; any other is an entry
+// itself.
 func (w *walker) merge(members []*source, into *source, depth int) error {
 	var names []string
 	var held int

@@ -75,8 +75,8 @@ func split(typed string) (folder, name string) {
 	return folder, name
 }
 
-// A trail is the way from a source down to a folder, for messages and patterns.
-// The nil trail is the top.
+// A trail is the path from a source down to a folder, as a linked list, for messages and
+// patterns. The nil trail is the top.
 type trail struct {
 	parent *trail
 	name   string
@@ -105,8 +105,8 @@ func (t *trail) path(name string) string {
 	return strings.Join(t.components(name), "/")
 }
 
-// placed is the path that an entry has within the destination folder. If the
-// only source has taken the destination's name, its own is no part of that.
+// placed returns an entry's path within the destination. If renamed, the only source has taken
+// the destination's name, so the source's own name is left out.
 func (t *trail) placed(name, dest string, renamed bool) string {
 	components := t.components(name)
 	switch {

@@ -21,30 +21,31 @@ type target struct {
 	name    string // in folder
 	verdict wire.Verdict
 	there   *existing // the file that has the name, if one does
-	offer   *offer    // where else than at 0 its data may begin
+	offer   *offer    // the offsets other than 0 at which its data may begin
 	leaving *level    // for a Leave
-	// planning is closed when the crew has the verdict. It is nil for an entry that is planned in its turn.
+	// planning is closed when the crew has set the verdict. It is nil if the planner did that
+	// itself.
 	planning chan struct{}
 }
 
 // An existing file is one that the destination held when an entry was planned.
 type existing struct {
 	wire.Meta
-	taken bool       // for the same, by its size and time, and it needs no other mode
+	taken bool       // accepted as identical by size and time, and its mode is right too
 	kept  *disk.Info // if it needs no change, and will be flushed with the names
 }
 
 // A level is a folder that the list is inside.
 type level struct {
 	folder   *disk.Folder
-	id       disk.ID // unless it is fresh
+	id       disk.ID // not set if it is fresh
 	in       *trail
 	attrs    disk.Attrs
 	roster   *roster
 	inTheWay []string // names of another type than their sources, to be deleted
 	keep     bool     // its mode and time are not the transfer's to set
 	fresh    bool     // it was not there before, so it holds nothing to look at
-	refused  bool     // and so is all that is in it
+	refused  bool     // it was refused, and so is everything in it
 	denied   error    // why nothing can be written in it
 }
 
@@ -58,7 +59,7 @@ type planner struct {
 
 	crew     *crew
 	ahead    []*target  // planned, or with the crew, and not yet answered
-	clearing sync.Mutex // for what obstructed notes
+	clearing sync.Mutex // guards what obstructed records
 	answered time.Time  // when verdicts were last flushed
 }
 
@@ -75,7 +76,8 @@ func (p *planner) run() error {
 		if err != nil || !ok {
 			return err
 		}
-		// Only small files are looked at out of turn: others get marks, or change what follows them.
+		// Only small files are planned concurrently. Large ones send marks, which must keep
+		// their order, and folders affect the entries after them.
 		alongside := entry.Kind == wire.File && entry.Size <= wire.MaxData && p.crew.wanted()
 		for len(p.ahead) > 0 && !alongside {
 			if err := p.answer(); err != nil {
@@ -225,7 +227,8 @@ var (
 	errNoOutput = errors.New("only files can go to standard output")
 )
 
-// enter admits t's name to its folder, and opens that unless a dry run has not made it.
+// enter checks t's name and adds it to the folder's roster. It returns the open folder, or -1
+// in a dry run where that does not exist.
 func (p *planner) enter(t *target, here *level) (disk.Dir, error) {
 	if disk.Reserved(t.name) {
 		return -1, errReserved
@@ -236,7 +239,8 @@ func (p *planner) enter(t *target, here *level) (disk.Dir, error) {
 	return p.cursor.Open(here.folder)
 }
 
-// look describes what has t's name now. exists is false if nothing does.
+// look describes whatever has t's name in the destination now. exists is false if nothing
+// does.
 func (p *planner) look(t *target, here *level, dir disk.Dir) (info disk.Info, exists bool, err error) {
 	if here.fresh {
 		return info, false, nil
@@ -327,7 +331,8 @@ func (p *planner) makeFolder(t *target, here, inner *level) error {
 	return nil
 }
 
-// attrs returns what a copy of the source is to have, where it replaces there.
+// attrs returns the mode and time for a copy of source. there is the file that it replaces, or
+// nil.
 func (s *session) attrs(source wire.Meta, there *existing) disk.Attrs {
 	attrs := disk.Attrs{Meta: source, Inherit: s.options.NoPerms}
 	if attrs.Mode &^= uint16(s.access.Umask.Perm()); s.options.NoPerms && there != nil {

@@ -11,8 +11,8 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// An offer is the beginning of a file that the receiver holds already. The
-// sender takes up the last mark that its own file bears out.
+// An offer is a prefix of a file that the receiver already holds, as a list of marks. The
+// sender resumes from the last mark that matches its own file.
 type offer struct {
 	marks   []wire.Mark
 	inPlace bool  // it is in a partial file, not in the file that has the name
@@ -27,7 +27,8 @@ const (
 	worthKeeping = 16 << 10
 )
 
-// planFile plans a file or link. If it does so alongside, the crew reports any failure.
+// planFile plans a file or link. With alongside it does so on the crew, which then reports any
+// failure.
 func (p *planner) planFile(t *target, here *level, alongside bool) error {
 	dir, err := p.enter(t, here)
 	if err != nil || here.fresh {
@@ -53,7 +54,7 @@ func (p *planner) planFile(t *target, here *level, alongside bool) error {
 	return nil
 }
 
-// inspect gives the verdict by what has the name.
+// inspect sets the verdict according to what already has the name in the destination.
 func (p *planner) inspect(t *target, here *level, dir disk.Dir) error {
 	info, exists, err := p.look(t, here, dir)
 	if err != nil {
@@ -98,7 +99,8 @@ func (p *planner) planData(t *target, dir disk.Dir, info *disk.Info) error {
 	case sameSize && p.dest.ledger != nil && p.dest.ledger.Has(t.Stamp, info):
 		t.verdict.Action = wire.Have
 	case sameSize && (p.dest.readable || unchanged):
-		// A key that cannot read gets a digest only of a file that it seems to hold.
+		// A digest leaks content, so a write-only key gets one only if it knows the file's
+		// size and time.
 		p.compare(t, dir, t.Size)
 	case info.IsFile() && info.Size >= worthKeeping && info.Size < t.Size && p.dest.readable && p.modern.Load() && !p.options.DryRun:
 		p.compare(t, dir, info.Size-info.Size%digest.Page) // it may only have grown
@@ -109,7 +111,8 @@ func (p *planner) planData(t *target, dir disk.Dir, info *disk.Info) error {
 // resume offers what an earlier run left. Data from another version of the
 // source may still begin as this one does, which the sender can check.
 func (p *planner) resume(t *target, dir disk.Dir, unchanged bool) (bool, error) {
-	// Whoever stored a small file has cleared what a larger version of it had left.
+	// No need to look: the run that stored this small file removed any partial file of that
+	// name.
 	if p.options.DryRun || unchanged && t.Size <= wire.MaxData {
 		return false, nil
 	}
@@ -135,7 +138,8 @@ func (p *planner) resume(t *target, dir disk.Dir, unchanged bool) (bool, error) 
 	return true, nil
 }
 
-// mark offers a place short of the verdict's, if the protocol allows another.
+// mark offers the sender an earlier place to resume than the verdict's, if the protocol's
+// limits allow.
 func (p *planner) mark(t *target, mark wire.Mark) {
 	if t.planning != nil || !p.modern.Load() || !p.dest.readable || p.marksOut.Load() >= wire.MaxMarks || mark.Offset%digest.Page != 0 {
 		return
@@ -146,8 +150,8 @@ func (p *planner) mark(t *target, mark wire.Mark) {
 	_ = p.say(&mark) // a broken stream ends the session by itself
 }
 
-// compare offers the digest of the first length bytes of the file that has the
-// name. The marks on the way let the sender read alongside, and stop it early.
+// compare offers the digest of the first length bytes of the existing file. It sends marks as
+// it reads, so that the sender can read at the same time and stop it at the first difference.
 func (p *planner) compare(t *target, dir disk.Dir, length int64) {
 	if length > wire.MaxData && p.out.Flush() != nil {
 		return
@@ -180,7 +184,7 @@ func (p *planner) compare(t *target, dir disk.Dir, length int64) {
 	if err != nil || info.Meta() != t.there.Meta {
 		return
 	}
-	// One that will need nothing but a flush is not opened again for that.
+	// If the file may need nothing but a flush, arrange that now, to save opening it again.
 	if length == t.Size && !p.options.DryRun && info.Applied(p.attrs(t.Meta, t.there)) {
 		p.commits.names.Expect(int(t.index))
 		if taken, err := p.commits.names.Keep(file, &info); err != nil {

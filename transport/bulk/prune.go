@@ -11,8 +11,8 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// condemned is what only the destination has. It is found as each folder's list
-// ends, and deleted only when the whole copy has proved faultless.
+// condemned is what Options.Delete will remove: the names that only the destination has. They
+// are collected as each folder's list ends, and deleted only if the whole copy had no errors.
 type condemned struct {
 	folders []surplus
 	count   int
@@ -23,11 +23,12 @@ type surplus struct {
 	names []string
 }
 
-// abandoned is the age at which a working file no longer keeps a condemned folder alive.
+// abandoned is the age from which a working file is deleted with its folder. A younger one may
+// be in use.
 const abandoned = time.Hour
 
-// obstructed answers an entry whose name is taken by something of another type.
-// In a mirror that is deleted with the rest, and a second run copies the entry.
+// obstructed handles an entry whose name is taken by something of another type. With
+// Options.Delete the obstacle is deleted at the end, and a second run copies the entry.
 func (p *planner) obstructed(t *target, here *level, why string) error {
 	if !p.options.Delete || here == p.levels[0] {
 		return because(causeConflict, why)
@@ -72,7 +73,7 @@ func (p *planner) condemn(here *level) {
 	}
 }
 
-// isAlias reports whether name may be what the folder calls one of its listed twins.
+// isAlias reports whether name may be the file system's own spelling of a listed twin.
 func (p *planner) isAlias(dir disk.Dir, name string, twins []string) bool {
 	if p.options.DryRun {
 		info, err := dir.Stat(name)
@@ -170,7 +171,7 @@ func (c *committer) remove(dir disk.Dir, at spot, in *trail, depth int) (gone bo
 	return true
 }
 
-// empty deletes what a folder holds, and reports whether nothing was spared.
+// empty deletes what a folder holds, and reports whether all of it is gone.
 func (c *committer) empty(parent disk.Dir, name string, info *disk.Info, in *trail, depth int) (emptied bool, err error) {
 	if depth > wire.MaxDepth {
 		return false, fmt.Errorf("it lies more than %d folders deep", wire.MaxDepth)

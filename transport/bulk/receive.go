@@ -29,7 +29,7 @@ type receiver struct {
 	borrowed atomic.Int64 // pieces
 
 	marksOut  atomic.Int64 // Marks on entries that have not been ended
-	differs   atomic.Int64 // the latest index that the sender has found unlike its marks
+	differs   atomic.Int64 // the latest entry whose marks the sender found not to match
 	condemned condemned    // the planner's, until it has ended
 
 	window  int64

@@ -16,7 +16,7 @@ import (
 
 const requestPatience = 30 * time.Second
 
-// terms are what the two ends have settled about a transfer.
+// terms are the options and the protocol version that the two ends have agreed on.
 type terms struct {
 	options   Options
 	listing   bool // it is a List
@@ -35,7 +35,8 @@ const (
 	optionShard   = "shard"
 )
 
-// switches returns the options without a value that the receiver acts on, or the sender.
+// switches returns the boolean options, by name, that the receiver acts on, or else those that
+// the sender does.
 func (t *terms) switches(receiver bool) map[string]*bool {
 	o := &t.options
 	if receiver {
@@ -44,7 +45,8 @@ func (t *terms) switches(receiver bool) map[string]*bool {
 			"no-perms": &o.NoPerms, "mkpath": &o.MakePath, "delete": &o.Delete,
 		}
 	}
-	// A sender of version 1 lists a folder once for each source that has it, which would mislead deleting.
+	// The sender must know of "delete" too: version 1 lists a folder once for each source that
+	// has it, so the receiver would delete the other sources' files.
 	return map[string]*bool{"copy-links": &o.FollowLinks, "list": &t.listing, "delete": &o.Delete}
 }
 
@@ -133,7 +135,7 @@ func (s *session) ask(upload bool, paths []string) error {
 	if err == nil && (len(s.needs) > 0 || s.modern.Load()) {
 		err = s.sayOptions(options)
 	}
-	s.working() // a client's user decides when it has waited long enough
+	s.working() // never stopped: a client keeps its session alive until its user gives up
 	return err
 }
 

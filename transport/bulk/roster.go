@@ -19,8 +19,8 @@ const (
 	maxTwins = 8
 )
 
-// fold gives the same text for any two names that some file system takes for
-// one: by case, by Unicode's composition, or by dots and spaces at the end.
+// fold maps to one string all names that some file system treats as equal: those that differ
+// in case, in Unicode normalization, or in trailing dots and spaces.
 func fold(name string) string {
 	name = strings.TrimRight(name, ". ")
 	for i := range len(name) {
@@ -31,8 +31,8 @@ func fold(name string) string {
 	return strings.ToLower(name)
 }
 
-// A roster holds the names that have been listed for one folder. Names that
-// fold alike are twins.
+// A roster holds the names that have been listed for one folder, to detect collisions and to
+// know what to delete. Different names that fold to the same string are called twins.
 type roster struct {
 	first  map[string]string   // by folded name
 	twins  map[string][]string // the next few with that folded name
@@ -68,7 +68,7 @@ func (r *roster) add(name, folded string, twin bool) {
 	}
 }
 
-// confused returns the twin, if any, that dir takes name for.
+// confused returns the twin, if any, that dir's file system treats as the same name.
 func confused(dir disk.Dir, name string, twins []string) (string, error) {
 	for _, twin := range twins {
 		if same, err := dir.Confuses(twin, name); same || err != nil {
@@ -78,14 +78,16 @@ func confused(dir disk.Dir, name string, twins []string) (string, error) {
 	return "", nil
 }
 
-// enrol adds an entry to its folder's roster, unless it would land on an earlier one.
+// enrol adds a name to its folder's roster. It fails if the file would overwrite an earlier
+// twin.
 func (p *planner) enrol(name string, here *level) error {
 	r, folded := here.roster, fold(name)
 	listed, twins := r.find(name, folded)
 	if listed {
 		return nil
 	}
-	// The test writes, so a dry run cannot make it, and a folder that is not writable need not.
+	// Testing for a collision writes to the folder. A dry run must not, and in an unwritable
+	// folder nothing can collide.
 	testable := !p.options.DryRun && here.denied == nil
 	if len(twins) > 0 && testable {
 		dir, err := p.cursor.Open(here.folder)

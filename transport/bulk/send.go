@@ -28,7 +28,7 @@ type sender struct {
 	window     atomic.Int64 // the cost of the entries listed and not ended
 	roomAt     atomic.Int64 // the cost below which the lister is woken
 	unanswered atomic.Int64
-	unsent     atomic.Int64 // entries lately ended without data
+	unsent     atomic.Int64 // entries ended without data since the last tick of countAfter
 	marks      atomic.Int64 // in answers
 	renamed    atomic.Bool  // the only source takes the destination's name
 	dropped    atomic.Int64 // the latest index that the receiver gave up on
@@ -89,8 +89,8 @@ func (t *sender) run() error {
 
 const (
 	countAfter = 2 * time.Second
-	// A transfer that passes over more entries than this in that time is little
-	// but a walk itself, and a second one would only slow it.
+	// A transfer that skips more entries than this in countAfter is limited by its walk, and a
+	// second walk to count the total would only slow it.
 	walkingPace = 10_000
 )
 

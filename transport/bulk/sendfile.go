@@ -39,7 +39,7 @@ type reading struct {
 	watch disk.Watch
 	err   error
 
-	agreed   wire.Mark // the last place up to which the receiver has the same
+	agreed   wire.Mark // the end of the prefix that the receiver is known to hold
 	diverged bool
 
 	end     wire.End
@@ -106,7 +106,8 @@ func (r *reading) close() {
 	}
 }
 
-// await returns the verdict, and meanwhile reads alongside the receiver's marks.
+// await returns the verdict. Meanwhile it checks each of the receiver's marks against the
+// file.
 func (r *reading) await() (*wire.Verdict, error) {
 	for {
 		answer, _, err := take(r.session, r.answers)
@@ -131,7 +132,7 @@ func (r *reading) await() (*wire.Verdict, error) {
 	}
 }
 
-// bearsOut reports whether the file begins with the bytes that mark sums up.
+// bearsOut reports whether the digest of the file up to mark's offset matches mark.
 func (r *reading) bearsOut(mark wire.Mark) bool {
 	if r.diverged || r.open() != nil || !r.canStartAt(mark.Offset) || mark.Offset < r.agreed.Offset {
 		r.diverged = true
@@ -169,7 +170,7 @@ func (r *reading) send(verdict *wire.Verdict) (end wire.End, err error) {
 		}
 	case offered.Offset == 0:
 	case verdict.Action == wire.Send && asListed && r.modern.Load() && r.canStartAt(offered.Offset):
-		r.agreed = offered // a sender vouched for this stamp
+		r.agreed = offered // the stamp is unchanged, and the earlier sender was sure of it
 	default:
 		r.bearsOut(offered)
 	}
@@ -206,7 +207,8 @@ func (r *reading) sendData() (digest.Sum, error) {
 	}
 	start, seen, recheckAt := time.Now(), r.meta, int64(0)
 	err := r.scan(begin.Offset, begin.Size, func(piece disk.Piece) error {
-		// A write to what has been sent is caught early, at the cost of no more than two readings in all.
+		// If the file is modified in place, check what was already sent, so as to fail early.
+		// Doubling recheckAt bounds these checks to twice the file's size.
 		if offset := piece.Offset; offset > 0 && offset >= recheckAt {
 			info, err := r.file.Stat()
 			if err == nil && info.Size <= seen.Size && !info.SameTime(seen) {
@@ -234,7 +236,7 @@ func (r *reading) sendData() (digest.Sum, error) {
 	return sum, err
 }
 
-// hidesData reports whether the file holds more than its size of 0 admits, as those in /proc do.
+// hidesData reports whether a file of size 0 has content all the same, as those in /proc do.
 func (r *reading) hidesData() bool {
 	if n, _ := r.file.ReadAt(make([]byte, 1), 0); n == 0 {
 		return false
@@ -243,8 +245,8 @@ func (r *reading) hidesData() bool {
 	return err != nil || info.Size == 0
 }
 
-// reread checks that the file still begins as it did. Two readings that agree
-// show the file as it was between them.
+// reread checks that the file's prefix still has the digest in was. If two readings agree, the
+// data sent is a consistent snapshot.
 func (r *reading) reread(was wire.Mark, forManifest bool) (err error) {
 	defer r.working()()
 	var sum digest.Sum
@@ -267,7 +269,7 @@ func (r *reading) reread(was wire.Mark, forManifest bool) (err error) {
 	return err
 }
 
-// sumUnsent enters a file in the manifest that the receiver has said it holds.
+// sumUnsent computes the manifest's SHA-256 for a file that the receiver already has.
 func (r *reading) sumUnsent() error {
 	if err := r.open(); err != nil {
 		return err

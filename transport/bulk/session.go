@@ -21,9 +21,9 @@ const (
 	// After so many flushes, small frames are gathered for a while before the next.
 	promptFlushes = 32
 	gatherFor     = 4 * time.Millisecond
-	// lastWords bounds the wait for the peer to take our last frame.
+	// lastWords bounds the wait for the peer to read our last frame.
 	lastWords = 2 * time.Second
-	// hurriedWords does the same when our own user is waiting to leave.
+	// hurriedWords is the shorter bound after an interrupt, when the user is waiting.
 	hurriedWords = 200 * time.Millisecond
 )
 
@@ -55,7 +55,7 @@ type session struct {
 	reported bool // the Report has been sent
 }
 
-// A peerError came from the peer or the stream, so there is nobody to tell.
+// A peerError came from the peer or the stream, so no Abort is sent for it.
 type peerError struct{ error }
 
 func (e peerError) Unwrap() error { return e.error }
@@ -162,7 +162,7 @@ func (s *session) say(message wire.Message) error {
 	return s.out.Flush()
 }
 
-// mention says something that is of no use once the Report has gone.
+// mention sends an optional message, unless the Report, which must be last, has been sent.
 func (s *session) mention(message wire.Message) error {
 	s.speaking.Lock()
 	defer s.speaking.Unlock()
@@ -206,7 +206,8 @@ func (s *session) flush() error {
 // ok is false once the queue is closed.
 func take[T any](s *session, queue <-chan T) (value T, ok bool, err error) {
 	if len(queue) == 0 && s.flushes.Load() > promptFlushes {
-		// A goroutine that keeps up with its queue would wake, and send a packet, for each entry.
+		// Let entries gather. Otherwise a fast consumer would flush, and send a packet, for
+		// each one.
 		time.Sleep(time.Duration(s.flushed.Load()) + gatherFor - time.Since(s.began))
 	}
 	if len(queue) == 0 {
@@ -267,7 +268,8 @@ func (s *session) run(transfer func() error) (Summary, error) {
 	return summary, err
 }
 
-// watch reports progress, and frees whoever waits on the stream at the end.
+// watch reports progress. When the session ends, it sets deadlines to unblock reads and
+// writes.
 func (s *session) watch() {
 	var ticks <-chan time.Time
 	if s.options.Progress != nil {
@@ -295,8 +297,8 @@ func (s *session) patience(cause error) time.Duration {
 	return lastWords
 }
 
-// part tells the peer why the transfer failed, if it did. Whoever spoke last
-// then waits for the other to hang up, lest closing destroy that last frame.
+// part tells the peer why the transfer failed, if it did. The end that sent the last frame
+// then waits for the other to close, since closing first could discard that frame.
 func (s *session) part(failure error) {
 	_ = s.conn.SetDeadline(time.Now().Add(s.patience(failure)))
 	if failure != nil && !errors.As(failure, new(peerError)) {

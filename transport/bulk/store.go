@@ -19,7 +19,7 @@ type storing struct {
 
 	pieces chan delivery
 	whole  bool  // set before pieces is closed
-	size   int64 // the same
+	size   int64 // set before pieces is closed
 	begun  bool  // the receiver has given it to the crew
 
 	done  chan struct{}
@@ -53,10 +53,10 @@ func (r *receiver) newStoring(a *arrival) *storing {
 	}
 }
 
-// alongside starts the task before all its pieces have come.
+// alongside starts the task in the background, before all its pieces have come.
 func (w *storing) alongside() {
 	if !w.begun {
-		w.writers.wanted() // it may then overlap the files before it
+		w.writers.wanted() // widens the crew if the disk is slow, so that this file can overlap earlier ones
 		w.begin(w.writers.start)
 	}
 }
@@ -156,8 +156,8 @@ func (w *storing) writeBatch(first delivery) error {
 	return w.draft.Write(batch...)
 }
 
-// copyStart fills a new draft, up to where the sender begins, from the file
-// that has the name. That file stays whole until the draft replaces it.
+// copyStart copies the prefix that the sender will skip from the existing file into the new
+// draft. The existing file stays whole until the draft replaces it.
 func (w *storing) copyStart(dir disk.Dir) error {
 	defer w.working()()
 	old, err := dir.Open(w.target.name, os.O_RDONLY)

@@ -129,8 +129,8 @@ func (w *walker) named(typed string, several bool) *source {
 	return f
 }
 
-// child describes a name in a folder, or returns nil if it is not to be listed.
-// chosen says that the user named it, and through that it is a folder on the way to such a name.
+// child describes a name in a folder, or returns nil if it is not to be listed. chosen means
+// that Options.Only names it; through, that it is a parent folder of such a name.
 func (w *walker) child(parent *origin, in *trail, name string, chosen, through bool) *source {
 	f := &source{in: in, parent: parent, Entry: wire.Entry{Name: name}}
 	var info disk.Info

@@ -10,22 +10,22 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// ErrNoMeta means that the file is another user's, or that its file system has
-// no modes. The content is none the worse.
+// ErrNoMeta means that the mode or time could not be set, because the file is another user's
+// or its file system has no modes. The content is intact.
 var ErrNoMeta = errors.New("its mode or time could not be set")
 
-// fileBits leaves out the set-ID bits, which would lend a peer this end's identity.
+// fileBits masks out setuid and setgid, which would let a peer's program run as this user.
 const fileBits = 0o1777
 
 // Attrs are the size, mode and time that a stored file or folder is to have.
 type Attrs struct {
 	wire.Meta
-	// Inherit passes Mode only to the call that makes the file, so that the umask
-	// or the folder's default ACL has the last word.
+	// Inherit uses Mode only when the file is created, with no chmod afterwards, so that the
+	// umask or the folder's default ACL applies.
 	Inherit bool
 }
 
-// draftMode is the mode with which a draft is made.
+// draftMode is the mode with which a Draft is created. Its owner can always write it.
 func (a Attrs) draftMode() uint16 {
 	if a.Inherit {
 		return a.Mode&0o777 | 0o600
@@ -33,13 +33,13 @@ func (a Attrs) draftMode() uint16 {
 	return 0o600
 }
 
-// modeFor returns the mode for something that is now as info says.
+// modeFor returns the final mode for the file or folder that info describes.
 func (a Attrs) modeFor(info *Info) uint16 {
 	switch {
 	case a.Inherit:
-		return info.Perm() &^ (0o700 &^ a.Mode) // less what its owner needed to fill it
+		return info.Perm() &^ (0o700 &^ a.Mode) // drop the owner's bits that were added only for writing it
 	case info.IsFolder():
-		// A shared folder hands its group down through the set-group-ID bit.
+		// Keep an inherited setgid bit: a shared folder passes on its group through it.
 		return a.Mode&0o3777 | info.Perm()&unix.S_ISGID
 	case a.Mode == info.Perm():
 		return a.Mode
@@ -68,7 +68,7 @@ func (f File) Apply(attrs Attrs) error {
 	return applied(timeErr, modeErr)
 }
 
-// applyNew is Apply for a draft, which need not be asked what it has.
+// applyNew is Apply for a new file. It skips the stat, since both values need setting.
 func (f File) applyNew(attrs Attrs) error {
 	if attrs.Inherit {
 		return f.Apply(attrs)
@@ -76,6 +76,7 @@ func (f File) applyNew(attrs Attrs) error {
 	return applied(f.setTime(attrs.Meta), f.chmod(attrs.Mode&fileBits))
 }
 
+// applied turns "not permitted" and "not supported" into ErrNoMeta. Any other error wins.
 func applied(timeErr, modeErr error) error {
 	for _, err := range []error{timeErr, modeErr} {
 		if err != nil && !errors.Is(err, unix.EPERM) && !errors.Is(err, errors.ErrUnsupported) {
@@ -107,14 +108,14 @@ func timesOf(meta wire.Meta) []unix.Timespec {
 	return []unix.Timespec{{Nsec: unix.UTIME_OMIT}, {Sec: meta.Seconds, Nsec: int64(meta.Nanos)}}
 }
 
-// Unlock lets the owner write in a read-only folder. If that is refused, the
-// writes that follow report it.
+// Unlock gives the owner full rights to a read-only folder, so that it can be filled. If that
+// is refused, the writes that follow report it.
 func (d Dir) Unlock(info *Info) {
 	if info.Mode&0o700 == 0o700 {
 		return
 	}
 	mode := uint32(info.Perm() | 0o700)
-	// Without the right to search a folder, not even its "." can be reached.
+	// Without search permission even "." cannot be looked up, so fall back to /proc.
 	if d.call("chmod", func() error { return unix.Fchmodat(int(d), ".", mode, 0) }) != nil {
 		_ = d.call("chmod", func() error { return unix.Chmod(File(d).procPath(), mode) })
 	}

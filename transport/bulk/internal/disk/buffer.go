@@ -6,14 +6,14 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A Buffer holds the data of one frame. Go starts an object this large on a
-// page boundary, as direct I/O needs; were it not so, the write would be
-// refused and go through the page cache instead.
+// A Buffer holds the data of one frame. O_DIRECT needs it page-aligned, which Go does for an
+// object this large. If it were not, the write would fail with EINVAL and be repeated through
+// the page cache.
 type Buffer [wire.MaxData]byte
 
 var buffers = sync.Pool{New: func() any { return new(Buffer) }}
 
-// NewBuffer returns a buffer with any content.
+// NewBuffer returns a buffer from a pool. It is not zeroed.
 func NewBuffer() *Buffer { return buffers.Get().(*Buffer) } //nolint:forcetypeassert // the pool holds nothing else
 
 // Release gives the buffer back.

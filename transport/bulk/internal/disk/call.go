@@ -16,14 +16,16 @@ type Call struct {
 	Offset, Length int64  // of a write
 }
 
-// An Interceptor runs before a call. With a fault the call is not made, unless
-// it is a close. done, if it is not nil, runs afterwards.
+// An Interceptor runs before a call. If it returns a fault, the call fails with that and is
+// not made; only a close is still made, to avoid a leak. done, if it is not nil, runs after
+// the call.
 type Interceptor func(Call) (done func(), fault error)
 
-// Seam lets a test fail any call, or see what a power cut would leave. Every
-// call of this package passes through it. It is nil outside tests.
+// Seam is the hook for fault injection: a test can fail any call of this package, or record
+// what a power cut would leave. It is nil outside tests.
 var Seam atomic.Pointer[Interceptor]
 
+// once makes the call through the Seam, and never retries.
 func (c Call) once(perform func() error) error {
 	intercept := Seam.Load()
 	if intercept == nil {
@@ -39,22 +41,22 @@ func (c Call) once(perform func() error) error {
 	return fault
 }
 
-// retries of a passing error take about five seconds in all.
+// retries bounds the attempts after a transient error, to about five seconds in all.
 const retries = 100
 
-// run makes the call, and repeats it after a passing error. Network and FUSE
-// file systems return those from calls that never do so on a local disk.
+// run makes the call, and retries after EINTR or EAGAIN. Network and FUSE file systems return
+// those from calls that never do so on a local disk.
 func (c Call) run(perform func() error) error {
 	for try := 0; ; try++ {
 		err := c.once(perform)
-		if !passing(err) || try == retries {
+		if !transient(err) || try == retries {
 			return err
 		}
 		time.Sleep(time.Duration(try) * time.Millisecond)
 	}
 }
 
-func passing(err error) bool {
+func transient(err error) bool {
 	return err != nil && (errors.Is(err, unix.EINTR) || errors.Is(err, unix.EAGAIN))
 }
 
@@ -62,5 +64,5 @@ func (f File) call(op string, perform func() error) error { return Call{Op: op, 
 
 func (d Dir) call(op string, perform func() error) error { return File(d).call(op, perform) }
 
-// Full reports whether err means that no more can be stored.
+// Full reports whether err means a full disk or an exceeded quota.
 func Full(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }

@@ -15,29 +15,30 @@ import (
 // ErrDisplaced means that a newer transfer has taken over the partial file.
 var ErrDisplaced = errors.New("a newer transfer is writing the same file")
 
-var errPlanted = errors.New("is in the way, and is not this user's working file")
+var errForeign = errors.New("is in the way, and is not this user's working file")
 
-const lockPatience = 2 * time.Minute
+const lockTimeout = 2 * time.Minute
 
-// A claim is one transfer's hold on a name. The journal says whose the partial
-// file is, and is locked only around each write, never while waiting for the
-// network. So a rerun takes over at once from a session whose client has died,
-// in this process or another, and that session can write no more.
+// A claim is one transfer's right to write a partial file. The journal's header names the
+// owner. The journal is locked only around each write, never while waiting for the network. So
+// a rerun can take over at once from a session whose client has died, in this process or
+// another; that session then sees the new owner and stops.
 type claim struct {
 	journal File
 	owner   Owner
 }
 
-// openOwn opens a working file, unless someone else may have planted it. Only
-// a local file system's owners can be believed.
+// openOwn opens a working file, unless another user may have put it there: it must be a
+// regular file with one link, and ours. The owner is checked only on local file systems, since
+// network ones may remap user IDs.
 func (d Dir) openOwn(name string, flags int) (File, error) {
 	file, err := d.Open(name, flags)
 	if err != nil {
 		return -1, err
 	}
 	info, err := file.Stat()
-	if err == nil && (!info.IsFile() || info.Nlink > 1 || int(info.Uid) != os.Geteuid() && file.system().local()) {
-		err = fmt.Errorf("%s %w", name, errPlanted)
+	if err == nil && (!info.IsFile() || info.Nlink > 1 || int(info.Uid) != os.Geteuid() && file.fsKind().local()) {
+		err = fmt.Errorf("%s %w", name, errForeign)
 	}
 	if err != nil {
 		file.Close()
@@ -68,14 +69,15 @@ func (d Dir) claim(ctx context.Context, name string, owner Owner, flags int) (cl
 	}
 }
 
-// lock returns fs.ErrNotExist if the journal has been removed meanwhile.
+// lock waits for the journal's flock. It returns fs.ErrNotExist if the journal has been
+// removed meanwhile.
 func (c claim) lock(ctx context.Context) error {
 	// Polling, unlike a blocking flock, can be interrupted.
-	for start := time.Now(); passing(c.journal.tryLock()); {
+	for start := time.Now(); transient(c.journal.tryLock()); {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
-		if time.Since(start) > lockPatience {
+		if time.Since(start) > lockTimeout {
 			return errors.New("another transfer has locked the file and is not moving")
 		}
 		time.Sleep(time.Millisecond)
@@ -89,7 +91,7 @@ func (c claim) lock(ctx context.Context) error {
 
 func (c claim) unlock() { c.journal.unlock() }
 
-// relock locks the journal if the claim still stands.
+// relock locks the journal, or returns ErrDisplaced if it now has another owner.
 func (c claim) relock(ctx context.Context) error {
 	err := c.lock(ctx)
 	if err == nil {

@@ -10,11 +10,13 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// Copying the folder a to a new name b makes b the copy, but copying it to an
-// existing b makes b/a. Marking b as the copy of a keeps a rerun of the same
-// command from starting over one level down. Where there are no extended
-// attributes, a working file in b is the mark until the copy is complete. From
-// then on the mark is b's access time, which leaves nothing in the copy.
+// Copying folder a to a new name b makes b the copy, but copying it to an existing b makes
+// b/a. So a rerun of the same command would start over one level down. To prevent that, b is
+// marked as the copy of a, with this extended attribute.
+//
+// On a file system without extended attributes, the mark is a working file in b until the copy
+// is complete. After that it is a special access time on b, so that no extra file stays in the
+// copy.
 const copyAttribute = "user.byteclock.copy-of"
 
 // MkdirCopy makes a folder, already marked as the copy of source when it appears.
@@ -35,9 +37,10 @@ func (d Dir) MkdirCopy(name, source string, mode uint16) error {
 	if errors.Is(err, unix.EINVAL) {
 		err = d.rename(temporary, name)
 	}
-	// Another transfer may share the temporary folder, and need it until name exists.
+	// The rename lost a race. Clean up the temporary folder, but only once name exists: until
+	// then a concurrent transfer may be using it.
 	if _, absent := d.Stat(name); err != nil && absent == nil {
-		if held, _ := d.holds(temporary, folder); held {
+		if held, _ := d.refersTo(temporary, folder); held {
 			Dir(folder).Unmark(source)
 			_ = d.Rmdir(temporary)
 		}
@@ -45,6 +48,7 @@ func (d Dir) MkdirCopy(name, source string, mode uint16) error {
 	return err
 }
 
+// mark records that the folder f is the copy of source, and flushes that.
 func (f File) mark(source string) error {
 	if f.call("setxattr", func() error { return unix.Fsetxattr(int(f), copyAttribute, []byte(source), 0) }) != nil {
 		mark, err := Dir(f).Open(workName(source, "copy"), unix.O_WRONLY|unix.O_CREAT)
@@ -78,21 +82,24 @@ func (d Dir) IsCopyOf(source string, meta wire.Meta) (bool, error) {
 	case errors.Is(err, unix.ENODATA), errors.Is(err, unix.ERANGE):
 		return false, nil
 	case errors.Is(err, errors.ErrUnsupported):
-		// Where not even the access time lasts, a complete copy still has its source's modification time.
+		// If the access time was not kept either, a complete copy can still be recognised by
+		// having its source's modification time.
 		info, err := folder.Stat()
 		return err == nil && (info.Atim.Sec == timeMark(source) || info.SameTime(meta) && info.Ctim != info.Mtim), err
 	}
 	return err == nil && string(value[:n]) == source, err
 }
 
-// timeMark is the access time of a copy of source. Linux leaves one in the future
-// alone, unless the mount is strictatime. It is an even second in the 2090s, which FAT and NFS can hold.
+// timeMark is the access time that marks a copy of source: a hash of the name, as an even
+// second in the 2090s, which FAT and NFS can store. Linux does not update an access time that
+// lies in the future, unless the mount is strictatime.
 func timeMark(source string) int64 {
 	const year2090 = 3_786_912_000
 	return year2090 + 2*int64(digest.Of(source).Lo>>37)
 }
 
-// MarkByTime marks the folder as a complete copy of source, and reports whether the mark outlasts a listing.
+// MarkByTime marks the folder as a complete copy of source. It reports whether the mark
+// survives a read of the folder, which may update the access time.
 func (d Dir) MarkByTime(source string) bool {
 	times := []unix.Timespec{{Sec: timeMark(source)}, {Nsec: unix.UTIME_OMIT}}
 	if d.call("utimes", func() error { return unix.UtimesNanoAt(int(d), ".", times, 0) }) != nil {

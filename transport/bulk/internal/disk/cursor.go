@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 )
 
-// A Folder is a place in a tree. It holds no descriptor, so any number of them
-// can wait in a queue.
+// A Folder names a folder by its parent and its name. It holds no descriptor, so any number of
+// them can wait in a queue. A Cursor opens it.
 type Folder struct {
 	parent *Folder
 	name   string
@@ -29,25 +29,27 @@ type Cursor struct {
 	dirs    []*openDir
 }
 
-// An openDir is closed when the cursor has left it and nobody holds it.
+// An openDir is reference-counted: it is closed when the cursor has left it and every Hold has
+// been released.
 type openDir struct {
 	Dir
-	holds atomic.Int32 // besides the cursor's
+	holds atomic.Int32 // references besides the cursor's own
 }
 
-func (d *openDir) letGo() {
+func (d *openDir) release() {
 	if d.holds.Add(-1) < 0 {
 		File(d.Dir).Close()
 	}
 }
 
-// Hold is Open, but the folder stays valid until any goroutine calls letGo. That is never nil.
-func (c *Cursor) Hold(f *Folder) (dir Dir, letGo func(), err error) {
+// Hold is like Open, but the folder stays open until release is called, from any goroutine.
+// release is never nil.
+func (c *Cursor) Hold(f *Folder) (dir Dir, release func(), err error) {
 	if dir, err = c.Open(f); err != nil {
 		return dir, func() {}, err
 	}
 	c.dirs[f.depth].holds.Add(1)
-	return dir, c.dirs[f.depth].letGo, nil
+	return dir, c.dirs[f.depth].release, nil
 }
 
 // Open returns the folder, valid until the cursor moves to one not inside it.
@@ -77,7 +79,7 @@ func (c *Cursor) descend(f *Folder) (File, error) {
 
 func (c *Cursor) closeFrom(depth int) {
 	for _, dir := range c.dirs[depth:] {
-		dir.letGo()
+		dir.release()
 	}
 	c.folders, c.dirs = c.folders[:depth], c.dirs[:depth]
 }
@@ -85,7 +87,7 @@ func (c *Cursor) closeFrom(depth int) {
 // Close closes the chain.
 func (c *Cursor) Close() { c.closeFrom(0) }
 
-// Adopt turns the result of an open call into a File.
+// Adopt turns the result of os.OpenFile into a File, and closes the original.
 func Adopt(file *os.File, err error) (File, error) {
 	if err != nil {
 		return -1, err

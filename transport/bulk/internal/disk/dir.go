@@ -1,6 +1,16 @@
-// Package disk reads and stores files for a transfer. Everything is named by
-// an open folder and one path component, and no call follows a symbolic link,
-// so nothing here can reach outside the folder that it was given.
+// Package disk reads and stores files for a transfer. Every call takes an open folder and one
+// path component, and follows no symbolic link, so nothing here can reach outside the folder
+// that it was given.
+//
+// A received file is first a Draft. It is written, sealed (given its size, mode and time),
+// flushed, and only then published under its name, so a crash never leaves half a file under
+// that name. A large Draft is a partial file with a journal of checkpoints, from which a later
+// transfer can resume. A ledger lists the files that are finished. All these are working
+// files: they lie in the destination, and their names begin with ".byteclock-".
+//
+// A stamp is a hash of a file's inode number, size and times, which changes when the file
+// does. A mark is an offset with the digest of the bytes before it. docs/file-protocol.md
+// describes both, and the formats of the working files.
 package disk
 
 import (
@@ -40,8 +50,8 @@ func (d Dir) Stat(name string) (info Info, err error) {
 	return info, err
 }
 
-// holds reports whether name is the open file.
-func (d Dir) holds(name string, file File) (bool, error) {
+// refersTo reports whether name still refers to the open file.
+func (d Dir) refersTo(name string, file File) (bool, error) {
 	opened, err := file.Stat()
 	if err != nil {
 		return false, err
@@ -64,7 +74,7 @@ func (d Dir) Readlink(name string) (target string, err error) {
 	return target, err
 }
 
-// Writable says why nothing could be created in the folder, if that is so.
+// Writable returns EACCES or EROFS if nothing can be created in the folder, and otherwise nil.
 func (d Dir) Writable() error {
 	err := d.call("access", func() error { return unix.Faccessat2(int(d), ".", unix.W_OK|unix.X_OK, unix.AT_EACCESS) })
 	if errors.Is(err, unix.EACCES) || errors.Is(err, unix.EROFS) {
@@ -73,12 +83,13 @@ func (d Dir) Writable() error {
 	return nil
 }
 
-// Mkdir makes a folder that its owner can fill.
+// Mkdir makes a folder. Its owner gets full rights whatever mode says, in order to fill it.
 func (d Dir) Mkdir(name string, mode uint16) error {
 	return d.call("mkdir", func() error { return unix.Mkdirat(int(d), name, uint32(mode&0o777|0o700)) })
 }
 
-// Each calls visit with the names in the folder, a bounded number at a time.
+// Each calls visit with each name in the folder. It reads them in batches, so a huge folder
+// needs little memory.
 func (d Dir) Each(visit func(name string) error) error {
 	listing, err := d.Open(".", unix.O_RDONLY|unix.O_DIRECTORY)
 	if err != nil {
@@ -114,23 +125,24 @@ func (d Dir) Rmdir(name string) error {
 	return d.call("rmdir", func() error { return unix.Unlinkat(int(d), name, unix.AT_REMOVEDIR) })
 }
 
-// remove unlinks a working file. One that stays behind costs only its space.
+// remove unlinks a working file. Failure is ignored, since a leftover only wastes space.
 func (d Dir) remove(name string) { _ = d.Unlink(name) }
 
 func (d Dir) rename(from, to string) error {
 	return d.call("rename", func() error { return unix.Renameat(int(d), from, int(d), to) })
 }
 
-// replace calls create with name or, if that exists, with a temporary name that
-// then takes its place in one step.
+// replace calls create with name. If that exists, it calls create with a temporary name and
+// renames the result over name, atomically.
 func (d Dir) replace(name string, create func(name string) error) error {
 	err := create(name)
 	if !errors.Is(err, unix.EEXIST) {
 		return err
 	}
-	// The usual temporary name lets a rerun clear what a crash left. If it is
-	// taken, it is cleared only once name has been replaced, since it may be a
-	// running transfer's. That transfer's file then counts as having come first.
+	// The temporary name is derived from name, so that a rerun finds what a crash left. If it
+	// exists, it may instead belong to a running transfer, so it is removed only after name
+	// has been replaced. That transfer's rename then fails with ENOENT, which it takes as
+	// success: its file was simply overwritten by ours.
 	usual := workName(name, "new")
 	temporary := usual
 	if err = create(usual); errors.Is(err, unix.EEXIST) {
@@ -163,8 +175,8 @@ func (d Dir) Symlink(name, target string, meta wire.Meta) error {
 	return err
 }
 
-// Confuses reports whether the folder takes two names for one, as a file system
-// that ignores case does. Their rules differ, so it tries the names out.
+// Confuses reports whether the file system treats the two names as one, as it may if it
+// ignores case. File systems' rules differ, so it tests them in a scratch folder.
 func (d Dir) Confuses(name, other string) (bool, error) {
 	trial := uniqueName()
 	if err := d.Mkdir(trial, 0); err != nil {

@@ -12,25 +12,25 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A Draft is a file on its way in, which does not yet have its name.
+// A Draft is a file that is being received, and does not yet have its final name.
 type Draft interface {
-	// Write stores the extents, which are in rising order, perhaps all at once.
-	// After a failure the draft can only be abandoned. One may show in a later call.
+	// Write stores the extents, which are in rising order, perhaps concurrently. An error may
+	// be reported only by a later call. After one, the draft can only be abandoned.
 	Write(extents ...Extent) error
-	// Seal sets the size, mode and time, and returns the file, to be flushed.
-	// With ErrNoMeta the file is still good.
+	// Seal sets the size, mode and time, and returns the file for the caller to flush. With
+	// ErrNoMeta the file is still good.
 	Seal(attrs Attrs) (File, error)
-	// Publish gives the sealed and flushed file its name, unless closing it
-	// fails. It describes the file as it then is, or returns nil if it cannot.
+	// Publish gives the sealed and flushed file its name, unless closing it reports an error.
+	// It returns the published file's Info, or nil if that is not known.
 	Publish(dir Dir, names *Flusher) (*Info, error)
-	// Abandon gives up on an unpublished draft. With keep, what a rerun can
-	// resume from stays.
+	// Abandon gives up on an unpublished draft. With keep, its partial file and journal stay
+	// for a rerun to resume from.
 	Abandon(dir Dir, keep bool)
 	// Close releases the draft, whatever has become of it.
 	Close()
 }
 
-// An Extent is data that brings a file to a mark.
+// An Extent is a run of a file's data. Reached is the mark at its end.
 type Extent struct {
 	Data    []byte
 	Reached wire.Mark
@@ -45,7 +45,7 @@ func (d Dir) NewDraft(ctx context.Context, name string, attrs Attrs, owner Owner
 	if attrs.Size > wire.MaxData || from.Offset > 0 {
 		return d.newPartial(ctx, name, attrs, owner, from)
 	}
-	// The umask is passed over by O_TMPFILE on some file systems before Linux 6.0.
+	// Before Linux 6.0, O_TMPFILE ignores the umask on some file systems.
 	if procMounted() && !attrs.Inherit {
 		if file, err := d.open(".", unix.O_TMPFILE|unix.O_WRONLY, attrs.draftMode()); err == nil {
 			return &small{file: file, name: name}, nil
@@ -54,8 +54,9 @@ func (d Dir) NewDraft(ctx context.Context, name string, attrs Attrs, owner Owner
 	return d.newNamedSmall(name, attrs.draftMode())
 }
 
-// closed describes a draft that has been closed, and checks that it is still whole.
-func (d Dir) closed(name string, size int64) (Info, error) {
+// statClosed describes a draft that has been closed, and checks that no data was lost on
+// close.
+func (d Dir) statClosed(name string, size int64) (Info, error) {
 	info, err := d.Stat(name)
 	if err == nil && info.Size != size {
 		err = fmt.Errorf("the file system kept %d of its %d bytes: %w", info.Size, size, unix.EIO)
@@ -65,12 +66,12 @@ func (d Dir) closed(name string, size int64) (Info, error) {
 
 var procMounted = sync.OnceValue(func() bool { return unix.Access("/proc/self/fd", unix.X_OK) == nil })
 
-// A small draft is not worth resuming, and belongs to one transfer alone. Where
-// it can, it lies in no folder, so that a crash leaves nothing behind.
+// A small draft is too short to be worth resuming, so it has no journal. Where possible it is
+// an unnamed O_TMPFILE, so that a crash leaves nothing behind.
 type small struct {
 	file      File
 	name      string
-	temporary string // its name meanwhile, if it needs one
+	temporary string // its name until it is published; empty for an O_TMPFILE
 	size      int64
 }
 
@@ -79,9 +80,10 @@ var hostName = sync.OnceValue(func() string {
 	return name
 })
 
-// newNamedSmall takes the first of a series of temporary names that no running
-// transfer has locked, so a rerun clears what a crash left. Each host has its
-// own series, since not every file system carries locks between hosts.
+// newNamedSmall is the fallback where O_TMPFILE cannot be used. It tries a fixed series of
+// temporary names, each twice: one that exists but is not locked was left by a crash, and is
+// removed for the second try. After the series it tries random names. Each host has its own
+// series, since not every file system shares locks between hosts.
 func (d Dir) newNamedSmall(name string, mode uint16) (Draft, error) {
 	const series = 8
 	for try := 0; try < 4*series; try++ {
@@ -96,10 +98,11 @@ func (d Dir) newNamedSmall(name string, mode uint16) (Draft, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		// Until it is locked, another transfer may take it for a leftover.
+		// Before we lock it, another transfer may remove it as a leftover. So check
+		// afterwards.
 		held := false
-		if !passing(file.tryLock()) {
-			held, err = d.holds(temporary, file)
+		if !transient(file.tryLock()) {
+			held, err = d.refersTo(temporary, file)
 		}
 		if held {
 			return &small{file: file, name: name, temporary: temporary}, nil
@@ -121,7 +124,7 @@ func (d Dir) clearUnlocked(name string) {
 	}
 	defer file.Close()
 	if file.tryLock() == nil {
-		if held, _ := d.holds(name, file); held {
+		if held, _ := d.refersTo(name, file); held {
 			d.remove(name)
 		}
 	}
@@ -158,7 +161,7 @@ func (s *small) Publish(dir Dir, names *Flusher) (*Info, error) {
 			})
 		})
 	default:
-		if _, err = dir.closed(s.temporary, s.size); err == nil {
+		if _, err = dir.statClosed(s.temporary, s.size); err == nil {
 			err = dir.rename(s.temporary, s.name)
 		}
 	}

@@ -17,7 +17,7 @@ import (
 // each small file, for a poller that cannot wait on disks.
 type File int
 
-// Close closes a file that has nothing more to report.
+// Close closes the file and ignores any error. Use closeDup first where that matters.
 func (f File) Close() { _ = f.close() }
 
 // close is never repeated: Linux frees the descriptor even when it fails.
@@ -37,15 +37,15 @@ func (f File) dup() (File, error) {
 	return File(fd), err
 }
 
-// closeDup learns what closing the file would report, and leaves it open. Some
-// file systems store the data, or fail to, only when a descriptor is closed.
+// closeDup closes a duplicate of the descriptor, to get close's error while the file stays
+// open. NFS and FUSE may write the data, or fail to, only on close.
 func (f File) closeDup() error {
 	for try := 0; ; try++ {
 		second, err := f.dup()
 		if err != nil {
 			return err
 		}
-		if err = second.close(); !passing(err) || try == retries {
+		if err = second.close(); !transient(err) || try == retries {
 			return err
 		}
 	}
@@ -144,7 +144,8 @@ func (f File) Pieces(ctx context.Context, offset, end, most int64, visit func(of
 	return nil
 }
 
-// Scan reads those pieces, a buffer at a time. It returns io.EOF if the file is shorter.
+// Scan reads the file from offset to end, a buffer at a time, leaving out holes. It returns
+// io.EOF if the file is shorter.
 func (f File) Scan(ctx context.Context, offset, end int64, buffer []byte, visit func(offset int64, data []byte) error) error {
 	return f.Pieces(ctx, offset, end, int64(len(buffer)), func(offset, length int64) error {
 		if _, err := f.ReadAt(buffer[:length], offset); err != nil {
@@ -154,7 +155,7 @@ func (f File) Scan(ctx context.Context, offset, end int64, buffer []byte, visit 
 	})
 }
 
-// NextData returns the start of the first page from offset on that is no hole, or end.
+// NextData returns the start of the first page from offset on that holds data, or end.
 func (f File) NextData(offset, end int64) int64 {
 	from, err := f.seek(offset, unix.SEEK_DATA)
 	if errors.Is(err, unix.ENXIO) || from >= end {
@@ -171,7 +172,8 @@ func (f File) extent(offset, end int64) (from, to int64) {
 	if from = f.NextData(offset, end); from == end {
 		return end, end
 	}
-	// The page may begin with a hole where blocks are smaller, so its last byte is asked about.
+	// Where blocks are smaller than a page, the page may begin with a hole. So look for the
+	// next hole from its last byte.
 	const within = digest.Page - 1
 	to, err := f.seek(from+within, unix.SEEK_HOLE)
 	if err != nil || to <= from {

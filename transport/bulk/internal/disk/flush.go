@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// A few files are flushed one by one, to spare them the wait for whatever
-	// else is being written to their file system.
+	// Up to this many files get an fsync each. A syncfs would also wait for whatever other
+	// programs have written to the file system.
 	fewFiles = 16
-	// Flushes that wait for a server, or for one journal commit, overlap well.
+	// Concurrent fsyncs share a journal commit, or overlap their waits for a file server.
 	flushesAtOnce = 16
 )
 
@@ -26,7 +26,7 @@ func (f File) syncData() error {
 	return f.call("fdatasync", func() error { return unix.Fdatasync(int(f)) })
 }
 
-func (f File) syncSystem() error {
+func (f File) syncFS() error {
 	return f.call("syncfs", func() error { return unix.Syncfs(int(f)) })
 }
 
@@ -42,12 +42,12 @@ func (f File) dropCache() error {
 	return f.call("dropcache", func() error { return unix.Fadvise(int(f), 0, 0, unix.FADV_DONTNEED) })
 }
 
-// Store puts the files' data on disk, and returns each file's own error.
-// devices says which file system each is on.
+// Store flushes the files to disk, and returns an error or nil for each. devices holds each
+// file's device number.
 //
-// One syncfs does the work for thousands of files, but cannot say whether it
-// worked: it reports an error once, for any file of any program, and before
-// Linux 5.8 not at all. So each file is then asked for its own.
+// One syncfs flushes thousands of files, but its result cannot be trusted: it reports an error
+// once, for any file of any program, and before Linux 5.8 not at all. So each file is then
+// checked for a writeback error of its own.
 func Store(files []File, devices []uint64) []error {
 	errs := make([]error, len(files))
 	var alone []int
@@ -71,7 +71,7 @@ func Store(files []File, devices []uint64) []error {
 	_ = flushing.Wait() // the errors are in errs
 	for i, err := range errs {
 		if err != nil {
-			_ = files[i].dropCache() // lest a rerun compare with what is only in memory
+			_ = files[i].dropCache() // so that a rerun compares with the disk, not with the cache
 		}
 	}
 	return errs
@@ -81,24 +81,25 @@ func Store(files []File, devices []uint64) []error {
 // still needs an fsync.
 func storeTogether(files []File, chosen []int, errs []error) bool {
 	last := chosen[len(chosen)-1]
-	kind := files[last].system()
-	if !kind.local() || files[last].syncSystem() != nil || !kind.ownErrors() {
+	kind := files[last].fsKind()
+	if !kind.local() || files[last].syncFS() != nil || !kind.perFileErrors() {
 		return false
 	}
 	for _, i := range chosen {
 		errs[i] = files[i].writeBack()
 	}
-	// A failed journal or cache flush concerns them all, and fails any one's fsync.
+	// A failed journal commit or device cache flush affects every file, and one fsync reveals
+	// it.
 	errs[last] = cmp.Or(errs[last], files[last].sync())
 	return errs[last] == nil
 }
 
-// A Flusher makes names durable: the first few at once, and the rest with one
-// syncfs for each file system, where that can be trusted. Goroutines may share
+// A Flusher makes directory entries durable. The first few folders get an fsync at once. The
+// rest wait for Flush, which does one syncfs for each local file system. Goroutines may share
 // it until Flush or Close.
 type Flusher struct {
 	added   atomic.Int64
-	systems systems
+	kinds   fsKinds
 	mu      sync.Mutex
 	pending map[uint64]File
 }
@@ -111,9 +112,9 @@ func (f *Flusher) addFolder(folder File) error {
 	return f.add(folder, &info)
 }
 
-// add flushes a folder's names or a file's link count, by the next Flush at the latest.
+// add makes a folder's entries or a file's link count durable, now or at the next Flush.
 func (f *Flusher) add(file File, info *Info) error {
-	if f.added.Add(1) <= fewFiles || !f.systems.of(file, info).local() {
+	if f.added.Add(1) <= fewFiles || !f.kinds.of(file, info).local() {
 		return file.syncFolder()
 	}
 	f.mu.Lock()
@@ -129,14 +130,14 @@ func (f *Flusher) add(file File, info *Info) error {
 		f.pending = map[uint64]File{}
 	}
 	f.pending[info.Dev] = handle
-	_ = handle.syncSystem() // to use up any error that an earlier writer has left
+	_ = handle.syncFS() // clears any error left by an earlier writer, which Flush would report as ours
 	return nil
 }
 
-// Keep takes on a file whose name is not waiting for its flush, if that can be
-// put off until Flush. If it cannot, the file needs a Store.
+// Keep makes durable a file that already has its name, by writing it back now and leaving the
+// rest to Flush. If taken is false it did nothing, and the file needs a Store.
 func (f *Flusher) Keep(file File, info *Info) (taken bool, err error) {
-	if f.added.Load() <= fewFiles || !f.systems.of(file, info).ownErrors() {
+	if f.added.Load() <= fewFiles || !f.kinds.of(file, info).perFileErrors() {
 		return false, nil
 	}
 	if err := file.writeBack(); err != nil {
@@ -146,7 +147,8 @@ func (f *Flusher) Keep(file File, info *Info) (taken bool, err error) {
 	return true, f.add(file, info)
 }
 
-// Expect says that so many are about to be added. If they are many, none is flushed alone.
+// Expect announces that count items will be added. If they are many, even the first wait for
+// Flush.
 func (f *Flusher) Expect(count int) {
 	if count > fewFiles {
 		f.added.Add(int64(count))
@@ -157,7 +159,7 @@ func (f *Flusher) Expect(count int) {
 // file on the file system, also one that is not ours.
 func (f *Flusher) Flush() (err error) {
 	for _, handle := range f.pending {
-		err = cmp.Or(err, handle.syncSystem(), handle.syncFolder()) // only fsync reports a failed journal on every kernel
+		err = cmp.Or(err, handle.syncFS(), handle.syncFolder()) // only fsync reports a failed journal on every kernel
 	}
 	f.Close()
 	return err
@@ -171,14 +173,15 @@ func (f *Flusher) Close() {
 	clear(f.pending)
 }
 
-// Sync makes the folder's names durable, through names.
+// Sync makes the folder's entries durable, at the latest when names is flushed.
 func (d Dir) Sync(names *Flusher) error {
 	folder, err := d.Open(".", unix.O_RDONLY)
 	if errors.Is(err, unix.EACCES) {
-		// A drop box cannot be opened, but a file in it leads to its file system.
+		// A write-only folder cannot be opened for fsync. Flush its whole file system, through
+		// a temporary file.
 		if folder, err = d.Open(".", unix.O_TMPFILE|unix.O_WRONLY); err == nil {
 			defer folder.Close()
-			return cmp.Or(folder.syncSystem(), folder.sync())
+			return cmp.Or(folder.syncFS(), folder.sync())
 		}
 	}
 	if err != nil {

@@ -41,7 +41,8 @@ func (i *Info) Meta() wire.Meta {
 	meta := wire.Meta{Mode: i.Perm(), Seconds: i.Mtim.Sec, Nanos: uint32(i.Mtim.Nsec)}
 	switch {
 	case i.IsFile():
-		// No program can set the change time back, as it can the modification time.
+		// The change time is included because, unlike the modification time, no program can
+		// set it back.
 		meta.Size = i.Size
 		meta.Stamp = digest.Of("", i.Ino, uint64(i.Size), uint64(i.Mtim.Nano()), uint64(i.Ctim.Nano())).Lo
 	case i.IsFolder():
@@ -64,8 +65,8 @@ func (i *Info) SameTime(meta wire.Meta) bool {
 	return i.Mtim.Sec == meta.Seconds && i.Mtim.Nsec == int64(meta.Nanos)
 }
 
-// CompareTime orders the file's modification time and meta's. A file system
-// with a coarser clock cuts digits off a time, so those are ignored.
+// CompareTime compares the file's modification time with meta's. A file system with coarser
+// timestamps truncates them, so a truncated time counts as equal.
 func (i *Info) CompareTime(meta wire.Meta) int {
 	nanos := int64(meta.Nanos)
 	for _, tick := range []int64{1e9, 1e7, 1e6, 1e3, 1e2} {
@@ -79,5 +80,5 @@ func (i *Info) CompareTime(meta wire.Meta) int {
 // age is the time since the file, or anything about it, last changed.
 func (i *Info) age() time.Duration { return time.Since(time.Unix(i.Ctim.Unix())) }
 
-// Changed is a moment at or after the last change to the file.
+// Changed returns an upper bound on the time of the file's last change.
 func (i *Info) Changed() time.Time { return time.Unix(i.Ctim.Unix()).Add(clockTick) }

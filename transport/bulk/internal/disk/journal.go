@@ -14,10 +14,13 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A journal is a series of records, each four 64-bit numbers and their CRC: a
-// header, the last checkpoint that a flush has confirmed, and then checkpoints
-// in rising order. Version 1 lacks the second record. The journal is never
-// flushed: it claims nothing that cannot be checked against the partial file.
+// A journal records how much of a partial file has been written. It is a series of records,
+// each four 64-bit numbers and their CRC: a header, the last checkpoint that a flush has
+// confirmed, and then checkpoints in rising order. Version 1 lacks the second record. A slot
+// is a record's index.
+//
+// The journal itself is never flushed: all that it says can be checked against the partial
+// file.
 const (
 	journalMagic   = "BCJOURN" // the version byte follows
 	journalVersion = 2
@@ -35,8 +38,8 @@ type Owner int64
 // NewOwner returns the identity of a transfer that begins now.
 func NewOwner() Owner { return Owner(time.Now().UnixNano()) }
 
-// yieldsTo reports whether other began later. One from the future is the trace
-// of a clock that was set back, and would otherwise block the file for ever.
+// yieldsTo reports whether other began later. An owner in the future is ignored: it means that
+// the clock was set back, and would otherwise block the file.
 func (o Owner) yieldsTo(other Owner) bool { return o < other && other <= NewOwner() }
 
 type header struct {
@@ -49,7 +52,8 @@ type header struct {
 // A checkpoint says that the bytes before a mark have been written.
 type checkpoint struct {
 	wire.Mark
-	// A partial file whose change time is later was touched by someone else.
+	// changed is the latest change time, in Unix nanoseconds, that our own writes explain. A
+	// later one means that something else has touched the partial file.
 	changed int64
 }
 
@@ -69,15 +73,15 @@ func (r record) encode() []byte {
 	return binary.BigEndian.AppendUint32(encoded, crc32.ChecksumIEEE(encoded))
 }
 
-// lost reports whether a read failed because the data is gone. After any other
-// error it may well be there next time.
-func lost(err error) bool {
+// dataLost reports whether a read failed because the data is gone for good. After any other
+// error, a later read may succeed.
+func dataLost(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, unix.EIO)
 }
 
 func readRecord(in io.Reader) (r record, err error) {
 	var encoded [recordSize]byte
-	if _, err := io.ReadFull(in, encoded[:]); lost(err) {
+	if _, err := io.ReadFull(in, encoded[:]); dataLost(err) {
 		return r, errDamaged
 	} else if err != nil {
 		return r, err

@@ -47,7 +47,7 @@ func TestPartialFileIsReadWhereInDoubt(t *testing.T) {
 		{"a touch", bootID(), info.Ctim.Nano() - 1, 2, 1},
 	} {
 		checkpoints[2].changed = c.changed
-		if got, err := part.sound(t.Context(), journal{header{boot: c.boot}, checkpoints[c.flushed], checkpoints}); err != nil || len(got) != c.want {
+		if got, err := part.verified(t.Context(), journal{header{boot: c.boot}, checkpoints[c.flushed], checkpoints}); err != nil || len(got) != c.want {
 			t.Errorf("after %s, %d checkpoints stand; want %d (%v)", c.name, len(got), c.want, err)
 		}
 	}
@@ -57,7 +57,7 @@ func TestPartialFileIsReadWhereInDoubt(t *testing.T) {
 	})))
 	defer Seam.Store(nil)
 	checkpoints[2].changed = info.Ctim.Nano()
-	if got, err := part.sound(t.Context(), journal{header{boot: bootID()}, checkpoints[1], checkpoints}); err != nil || len(got) != 1 {
+	if got, err := part.verified(t.Context(), journal{header{boot: bootID()}, checkpoints[1], checkpoints}); err != nil || len(got) != 1 {
 		t.Errorf("on FUSE, %d checkpoints stand (%v)", len(got), err)
 	}
 }

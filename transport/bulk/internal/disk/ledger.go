@@ -14,21 +14,21 @@ import (
 const (
 	ledgerMagic = "BCDONE\x00\x01" // the last byte is the version
 	maxLedger   = 2 << 20          // entries
-	// A ledger is written once it saves this much reading, where opening a file
-	// counts as ledgerOpen bytes.
+	// A ledger is written only once it would save a rerun this many bytes of reading. Opening
+	// a file counts as ledgerOpen bytes.
 	ledgerWorth = 128 << 10
 	ledgerOpen  = 512
 )
 
-// A Ledger lists the files that an unfinished transfer has stored or found
-// identical, so that its rerun need not read them. Each entry fingerprints a source
-// and its copy as they were; a damaged entry matches nothing, and that file is compared.
+// A Ledger lists the files that an unfinished transfer has stored or found identical, so that
+// its rerun need not read them. Each entry is a hash of the stamps of a source and its copy. A
+// damaged entry matches nothing, so that file is simply compared again.
 type Ledger struct {
 	dir     Dir
 	name    string
 	earlier []uint64
 	unsaved []byte
-	saves   int64 // bytes of reading
+	saves   int64 // bytes of reading that the entries would save
 }
 
 // OpenLedger reads the ledger, if any, of the transfer whose first source is first.
@@ -75,7 +75,7 @@ func (l *Ledger) Add(source uint64, stored *Info) {
 	}
 }
 
-// Save writes out the additions. Losing them costs only time, so it cannot fail.
+// Save writes out the additions. It ignores errors, since a lost entry costs only time.
 func (l *Ledger) Save() {
 	if len(l.unsaved) == 0 || l.saves < ledgerWorth {
 		return
@@ -92,5 +92,5 @@ func (l *Ledger) Save() {
 	}
 }
 
-// Remove deletes the ledger of a transfer that has left nothing to do.
+// Remove deletes the ledger, once the transfer is complete.
 func (l *Ledger) Remove() { l.dir.remove(l.name) }

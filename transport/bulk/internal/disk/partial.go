@@ -20,11 +20,12 @@ import (
 const (
 	// Checkpoints lie a sixteenth of their offset apart, and at most this far.
 	checkpointGap = 32 << 20
-	// Direct writes skip the page cache, whose fresh pages cost more CPU than the
-	// cipher does. Each waits for the disk, so only large ones are worth it.
+	// O_DIRECT bypasses the page cache, where allocating pages costs more CPU than the cipher
+	// does. But each such write waits for the disk, so it is used only for files and writes of
+	// at least these sizes.
 	directFile  = 8 << 20
 	directWrite = 256 << 10
-	// writeGrace is how soon after a journal entry the write it announces begins.
+	// writeGrace is the time allowed between announce and the write that follows it.
 	writeGrace = 100 * time.Millisecond
 )
 
@@ -42,12 +43,12 @@ type partial struct {
 	ctx     context.Context //nolint:containedctx // it bounds the waits for the lock
 
 	reached           checkpoint
-	slot              int64 // of the newest checkpoint, which is overwritten
+	slot              int64 // of the newest checkpoint, which each write updates in place
 	kept              int64 // the offset of the checkpoint before it
 	size              int64 // once it is sealed
 	unflushed         int
 	flushing          sync.WaitGroup
-	flushed           atomic.Pointer[checkpoint] // confirmed, and not yet journaled
+	flushed           atomic.Pointer[checkpoint] // confirmed by a flush, and not yet in the journal
 	mayDirect, direct bool
 }
 
@@ -97,7 +98,8 @@ func (p *partial) reopen(d Dir, attrs Attrs) error {
 	}
 	name := workName(p.name, "part")
 	if p.file, err = d.openOwn(name, unix.O_WRONLY); errors.Is(err, unix.EACCES) {
-		// A draft that was sealed and never published may be read-only.
+		// A draft that was sealed but never published has its final mode, which may be
+		// read-only.
 		if sealed, unreadable := d.openOwn(name, unix.O_RDONLY); unreadable == nil {
 			_ = sealed.chmod(attrs.draftMode()) // the next open reports what matters
 			sealed.Close()
@@ -107,7 +109,8 @@ func (p *partial) reopen(d Dir, attrs Attrs) error {
 	if err != nil {
 		return err
 	}
-	// The file is cut first, so that no byte of an older source lies under the new stamp.
+	// Truncate first, so that the journal never gives the new source's stamp to an older
+	// source's bytes.
 	if err := p.file.truncate(p.reached.Offset); err != nil {
 		return err
 	}
@@ -118,7 +121,8 @@ func (p *partial) reopen(d Dir, attrs Attrs) error {
 	return p.record()
 }
 
-// startJournal rewrites the journal to end in what has been reached, all of which is on disk.
+// startJournal rewrites the journal with p.reached as both its last and its flushed
+// checkpoint.
 func (p *partial) startJournal(stamp uint64, earlier []checkpoint) error {
 	encoded := journal{header{journalVersion, p.owner, bootID(), stamp}, p.reached, append(earlier, p.reached)}.encode()
 	p.slot = firstSlot + int64(len(earlier))
@@ -128,7 +132,7 @@ func (p *partial) startJournal(stamp uint64, earlier []checkpoint) error {
 	return p.journal.truncate(int64(len(encoded)))
 }
 
-// record journals what has been reached, with the file's present change time.
+// record writes p.reached to the journal, with the file's present change time.
 func (p *partial) record() error {
 	info, err := p.file.Stat()
 	if err != nil {
@@ -143,8 +147,8 @@ func (p *partial) record() error {
 	return p.journal.write(p.reached.encode(), p.slot*recordSize)
 }
 
-// announce journals that the file is about to change, so that a kill in the
-// middle of the change is not taken for tampering.
+// announce moves the journal's change time ahead before a write. If the process is killed
+// during the write, a rerun then does not mistake it for another program's.
 func (p *partial) announce() error {
 	p.reached.changed = time.Now().Add(writeGrace).UnixNano()
 	return p.journal.write(p.reached.encode(), p.slot*recordSize)
@@ -168,13 +172,13 @@ func (p *partial) Write(extents ...Extent) error {
 		p.fail(p.store(extents))
 	}
 	if p.unflushed >= FlushEvery {
-		p.flushBehind()
+		p.flushInBackground()
 	}
 	return p.err()
 }
 
-// store journals only a file's beginning, however its extents were written, so
-// any later transfer can resume it.
+// store writes the extents, and journals them only when all are written. So the journal always
+// describes a prefix of the file, which any later transfer can resume.
 func (p *partial) store(extents []Extent) error {
 	if err := p.relock(p.ctx); err != nil {
 		return err
@@ -225,12 +229,13 @@ func (p *partial) setDirect(direct bool) {
 	p.direct = direct
 }
 
-// flushBehind keeps one flush running behind the writes. Waiting for the last
-// one bounds the dirty pages, and is how a slow disk slows the sender.
-func (p *partial) flushBehind() {
+// flushInBackground starts a flush in the background, after waiting for the previous one. That wait
+// bounds the dirty pages, and is how a slow disk slows the sender.
+func (p *partial) flushInBackground() {
 	p.flushing.Wait()
 	p.unflushed = 0
-	// After one flush has failed, the next may succeed without storing what was lost.
+	// Never retry a failed flush: Linux drops the dirty pages, so the next would falsely
+	// succeed.
 	if p.err() != nil {
 		return
 	}
@@ -243,7 +248,8 @@ func (p *partial) flushBehind() {
 	})
 }
 
-// Seal leaves the journal locked until Close: the file is now past taking over.
+// Seal leaves the journal locked until Close, so that no other transfer can take the file
+// over.
 func (p *partial) Seal(attrs Attrs) (File, error) {
 	p.flushing.Wait()
 	if err := p.err(); err != nil {
@@ -265,13 +271,13 @@ func (p *partial) Seal(attrs Attrs) (File, error) {
 
 func (p *partial) Publish(dir Dir, _ *Flusher) (*Info, error) {
 	name := workName(p.name, "part")
-	if held, err := dir.holds(name, p.file); !held {
+	if held, err := dir.refersTo(name, p.file); !held {
 		return nil, cmp.Or(err, errors.New("its partial file was removed or replaced"))
 	}
 	if err := p.closeFile(); err != nil {
 		return nil, err
 	}
-	closed, err := dir.closed(name, p.size)
+	closed, err := dir.statClosed(name, p.size)
 	if err != nil {
 		return nil, err
 	}
@@ -285,13 +291,14 @@ func (p *partial) Publish(dir Dir, _ *Flusher) (*Info, error) {
 	return nil, nil
 }
 
-// closeFile withdraws the journal's word that anything is flushed, if closing fails.
+// closeFile closes the partial file. If that fails, it clears the journal's flushed
+// checkpoint, so that a rerun verifies the whole file.
 func (p *partial) closeFile() error {
 	if p.file < 0 {
 		return nil
 	}
 	err := p.file.closeDup()
-	if last := p.file.close(); !passing(last) {
+	if last := p.file.close(); !transient(last) {
 		err = cmp.Or(err, last)
 	}
 	if p.file = -1; err != nil && p.relock(p.ctx) == nil {
@@ -309,6 +316,6 @@ func (p *partial) Abandon(dir Dir, keep bool) {
 
 func (p *partial) Close() {
 	p.flushing.Wait()
-	_ = p.closeFile() // the file has no name, and a rerun checks it
+	_ = p.closeFile() // an unpublished file is checked by the rerun
 	p.journal.Close()
 }

@@ -7,8 +7,8 @@ import (
 	"github.com/byteclock/byteclock/transport/bulk/internal/digest"
 )
 
-// A Piece is a frame's worth of a file in a buffer, which passes from one
-// goroutine to the next until the last releases it. The zero Piece is empty.
+// A Piece is up to one frame of a file's data, in a pooled buffer. It is handed from one
+// goroutine to the next, and the last releases it. The zero Piece is empty.
 type Piece struct {
 	Offset int64
 	Length int
@@ -43,8 +43,9 @@ func (p Piece) Release() {
 	}
 }
 
-// ScanAhead reads and sums that many pieces at once, none longer than most, and
-// hands them to visit in order. It leaves out holes, and returns io.EOF if the file is shorter.
+// ScanAhead reads and sums up to width pieces concurrently, each of at most most bytes, and
+// hands them to visit in order. It leaves out holes, and returns io.EOF if the file is
+// shorter.
 func (f File) ScanAhead(ctx context.Context, offset, end, most int64, width int, visit func(Piece) error) error {
 	type result struct {
 		piece Piece

@@ -12,7 +12,7 @@ import (
 
 // Remains is what an earlier transfer left of a file.
 type Remains struct {
-	Marks   []wire.Mark // rising places at which it can resume, if there are any
+	Marks   []wire.Mark // where it can resume, in rising order; may be empty
 	Stamp   uint64      // of the source that it came from
 	Damaged bool        // some or all of it had to be given up
 }
@@ -36,22 +36,22 @@ func (d Dir) Recover(ctx context.Context, name string, owner Owner, wanted func(
 		return Remains{}, err
 	}
 	part, err := d.openOwn(workName(name, "part"), unix.O_RDONLY)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.ELOOP) || errors.Is(err, errPlanted) {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, unix.ELOOP) || errors.Is(err, errForeign) {
 		d.discard(name)
 		return Remains{}, nil
 	} else if err != nil {
 		return Remains{}, err
 	}
 	defer part.Close()
-	sound, err := part.sound(ctx, j)
+	verified, err := part.verified(ctx, j)
 	if err != nil {
 		return Remains{}, err
 	}
-	remains := Remains{Stamp: j.stamp, Damaged: len(sound) < max(len(j.checkpoints), 1)}
+	remains := Remains{Stamp: j.stamp, Damaged: len(verified) < max(len(j.checkpoints), 1)}
 	if j.version == 1 {
-		remains.Stamp = wire.Unsure(j.stamp) // its sender vouched for every stamp
+		remains.Stamp = wire.Unsure(j.stamp) // a version 1 sender never checked that its stamps were reliable
 	}
-	for _, c := range sound {
+	for _, c := range verified {
 		if c.Offset > 0 {
 			remains.Marks = append(remains.Marks, c.Mark)
 		}
@@ -64,20 +64,21 @@ func (d Dir) Recover(ctx context.Context, name string, owner Owner, wanted func(
 	return remains, c.journal.write(j.header.encode(), 0)
 }
 
-// sound returns the checkpoints that the disk bears out. What a flush confirmed
-// is not read again, unless the host has rebooted or something else has touched
-// the file. The rest is read from the disk, not from the cache.
-func (f File) sound(ctx context.Context, j journal) ([]checkpoint, error) {
+// verified returns the checkpoints that match the partial file. Data that a flush confirmed is
+// not read again, unless the host has rebooted, something else has touched the file, or it is
+// on FUSE. The rest is read from the disk, bypassing the cache.
+func (f File) verified(ctx context.Context, j journal) ([]checkpoint, error) {
 	info, err := f.Stat()
 	if err != nil || len(j.checkpoints) == 0 {
 		return nil, err
 	}
 	var reached wire.Mark
 	last := j.checkpoints[len(j.checkpoints)-1]
-	if j.boot == bootID() && last.Offset <= info.Size && info.Ctim.Nano() <= last.changed && f.system() != userSpace {
+	if j.boot == bootID() && last.Offset <= info.Size && info.Ctim.Nano() <= last.changed && f.fsKind() != fuse {
 		reached = j.flushed.Mark
 	}
-	// The first flush may report an old error, whose harm the reading will show.
+	// The first fsync may report an earlier run's error. The digests below reveal any damage
+	// from that.
 	if f.sync() != nil {
 		if err := f.sync(); err != nil {
 			return nil, err
@@ -91,7 +92,7 @@ func (f File) sound(ctx context.Context, j journal) ([]checkpoint, error) {
 			continue
 		}
 		err := f.Digest(ctx, &reached.Sum, reached.Offset, min(next.Offset, info.Size))
-		if err != nil && !lost(err) {
+		if err != nil && !dataLost(err) {
 			return nil, err
 		}
 		if reached.Offset = next.Offset; err != nil || next.Offset > info.Size || reached != next.Mark {

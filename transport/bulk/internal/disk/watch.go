@@ -8,23 +8,23 @@ import (
 )
 
 const (
-	// clockTick is longer than a tick of the clock that dates local files. Two
-	// changes within one tick may get the same time.
+	// clockTick exceeds the resolution of local file timestamps. Two changes within one tick
+	// may get the same time.
 	clockTick = 20 * time.Millisecond
-	// settled allows the same for any file system, and for a file server's clock.
+	// settled is the same bound for any file system, with room for a file server's clock skew.
 	settled = time.Minute
-	// notifyFrom is the size from which inotify costs less than a second reading.
+	// notifyFrom is the size from which inotify costs less than reading the file twice.
 	notifyFrom = 32 << 20
 )
 
 // A Watcher starts Watches. Goroutines may share it.
-type Watcher struct{ systems systems }
+type Watcher struct{ kinds fsKinds }
 
 // A Watch tells whether a file that is being read can have changed.
 //
-// The file's times alone do not. A store through a shared mapping sets them only
-// if it faults, which it does not on a page that is dirty already; and a long
-// write sets them before it begins.
+// The file's times alone cannot tell. A write through mmap updates them only on a page fault,
+// and a page that is already dirty does not fault. And a long write() updates them when it
+// begins, not when it ends.
 type Watch struct {
 	file  File
 	stamp uint64
@@ -36,27 +36,27 @@ type Watch struct {
 // Watch starts to watch a file that info has just described.
 func (w *Watcher) Watch(file File, info *Info) Watch {
 	watch := Watch{file: file, stamp: info.Meta().Stamp}
-	switch kind := w.systems.of(file, info); {
+	switch kind := w.kinds.of(file, info); {
 	case kind == memory:
 		if info.Size >= notifyFrom {
 			watch.listen()
 		}
 	case kind == overlay:
 	case info.age() > settled:
-		watch.Sure = file.writeBack() == nil // the next store to any page now faults
+		watch.Sure = file.writeBack() == nil // clean pages fault on the next write through mmap
 	case kind == journaled && info.age() > clockTick:
-		watch.Sure = file.unwritten()
+		watch.Sure = file.noWriters()
 	}
 	return watch
 }
 
-// unwritten reports whether no process has the file open or mapped for writing:
-// only then does the kernel grant a read lease, and only to the file's owner.
-func (f File) unwritten() bool {
+// noWriters reports whether no process has the file open or mapped for writing. Only then does
+// the kernel grant a read lease, and only to the file's owner.
+func (f File) noWriters() bool {
 	return f.fcntl(unix.F_SETLEASE, unix.F_RDLCK) == nil && f.fcntl(unix.F_SETLEASE, unix.F_UNLCK) == nil
 }
 
-// listen notices any writer that comes and goes.
+// listen uses inotify to catch a writer that opens and closes the file while it is being read.
 func (w *Watch) listen() {
 	events, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
 	if err != nil {
@@ -68,11 +68,11 @@ func (w *Watch) listen() {
 	}
 }
 
-// Quiet reports whether the content is certainly as it was. If not, only a
-// second reading can tell.
+// Quiet reports whether the content is certainly unchanged since the watch began. If not, only
+// reading it again can tell.
 func (w *Watch) Quiet() bool {
 	if w.events != nil {
-		if !w.file.unwritten() {
+		if !w.file.noWriters() {
 			return false
 		}
 		_, err := unix.Read(int(*w.events), make([]byte, 4096))

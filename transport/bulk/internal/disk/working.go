@@ -35,9 +35,9 @@ func Reserved(name string) bool {
 	return len(name) > len(workPrefix) && name[0] == '.' && workPattern.MatchString(strings.ToLower(name))
 }
 
-// Expire removes the working file called name if no transfer has touched it
-// for age, and returns how many files went. A partial file and its journal go
-// together. The mark of a copy stays, since it decides where a rerun writes.
+// Expire removes the working file called name if no transfer has touched it for age, and
+// returns how many files it removed. A partial file and its journal are removed together. The
+// mark of a copy (see copyAttribute) stays, since it decides where a rerun writes.
 func (d Dir) Expire(name string, age time.Duration) (removed int) {
 	stem, suffix, _ := strings.Cut(name[1:], ".")
 	names := []string{name}
@@ -50,7 +50,7 @@ func (d Dir) Expire(name string, age time.Duration) (removed int) {
 	// A transfer holds this lock while it writes or names the file.
 	if file, err := d.Open(names[0], unix.O_RDWR); err == nil {
 		defer file.Close()
-		if passing(file.tryLock()) {
+		if transient(file.tryLock()) {
 			return 0
 		}
 	}
@@ -67,7 +67,7 @@ func (d Dir) Expire(name string, age time.Duration) (removed int) {
 	return removed
 }
 
-// bootID tells whether the page cache of an earlier run can have survived.
+// bootID changes with each reboot, which loses whatever was only in the page cache.
 var bootID = sync.OnceValue(func() uint64 {
 	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
 	if err != nil {
