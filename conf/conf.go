@@ -1,5 +1,6 @@
-// Package conf holds the schema of byteclock's configuration file, and
-// commented examples of it. Load checks a file as the commands do.
+// Package conf holds the schema of byteclock's configuration file, and commented
+// examples of it. Load checks a file as the commands do. It reads that file and
+// nothing else.
 package conf
 
 import "github.com/byteclock/byteclock/internal/tomlfile"

@@ -1,6 +1,7 @@
-// Package edge is a bump in the wire that shares a link among other programs'
-// TCP connections, and keeps its queue short, by lowering their receive windows
-// or, where they use ECN, by marking their segments.
+// Package edge is a bump in the wire that shares a link among other programs' TCP
+// connections, and keeps its queue short, by lowering their receive windows or,
+// where they use ECN, by marking their segments. It touches only the two ports that
+// it is given.
 //
 // Around the window control runs the loop of SERA (Ciaccia, 2020, chapter 9): a
 // flow monitor, a classifier, a measured capacity, and a policy that turns

@@ -21,8 +21,9 @@ type merger struct {
 	// turn, and bears that later time: the sink should not blame the path for it.
 	link     pacer.Clock
 	byteTime float64
-	// slipped says that no packet has been made since a slip. The next goes with no
-	// time, or a port that is already behind would fill all that was skipped.
+	// slipped says that no packet has been made since the schedule skipped a stall. The next
+	// one gets no departure time: a port that is behind would otherwise send fillers for all
+	// the skipped time.
 	slipped bool
 	// timesAll makes every packet a checkpoint, for its latency.
 	timesAll bool

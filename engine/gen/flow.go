@@ -1,5 +1,5 @@
-// Package gen generates paced test traffic on a port, and measures it at the
-// other end.
+// Package gen generates paced test traffic on a port, and measures it at the other
+// end. It sends only on the ports that it is given.
 //
 // Every packet bears its flow, its number and the time at which it was meant
 // to leave, so a Sink needs no connection to the generator and no common clock.

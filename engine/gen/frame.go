@@ -47,8 +47,8 @@ type template struct {
 	length int
 	sum    uint64
 	noise  *noise
-	// wheels are the flow's ranges. The first turns with each frame, and the
-	// template holds its first value, and the present values of the others.
+	// wheels are the flow's ranges, which count like an odometer. The first advances with each
+	// frame. The template holds its first value, and the present values of the others.
 	wheels []wheel
 }
 

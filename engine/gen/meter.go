@@ -15,7 +15,8 @@ type meter struct {
 	lastWire int32
 	// inTurn is whether the latest packet had the highest number yet.
 	inTurn bool
-	// plain means that a packet in order needs neither the holes nor a gap error.
+	// plain allows the fast path: the flow is not paced and has no recent holes, so a packet
+	// in order needs no gap error and no bitmap update.
 	plain                   bool
 	delay, fastest, slowest int64
 	// jitter is the smoothed change of transit of RFC 3550, section 6.4.1, times 16.
@@ -89,7 +90,7 @@ func (m *meter) addNumbers(number, due uint32, at units.Time, wire, n int) {
 	m.next, m.packets, m.wire = m.next+int64(n), m.packets+uint64(n), m.wire+uint64((n-1)*wire)
 	m.count(at, wire)
 	m.time(uint32(at) - due)
-	for ; n > 1 && m.jitter >= 8; n-- { // The rest bring no change.
+	for ; n > 1 && m.jitter >= 8; n-- { // The rest have the same transit, so the jitter only decays.
 		m.jitter -= (m.jitter + 8) >> 4
 	}
 }
@@ -104,8 +105,9 @@ func addToEach(meters []*meter, number, due uint32, at units.Time, wire int) {
 	}
 }
 
-// addToPlain does that up to the first meter that needs more, and returns how many
-// it did. It calls nothing, so that its values stay in registers.
+// addToPlain is addToEach's fast path. It stops at the first meter that is not plain, and
+// returns how many it did. It makes no calls that are not inlined, so its values stay in
+// registers.
 func addToPlain(meters []*meter, number, transit uint32, at units.Time, wire int) int {
 	for i, m := range meters {
 		if !m.plain || number != uint32(m.next) {

@@ -10,9 +10,10 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// rotation is a plan whose frames repeat in a fixed cycle, in which the flows
-// take strict turns. A port can deal those from a deck, so the generator works
-// once for each run of frames. It is scheduled as if it were one stream.
+// rotation is a plan whose frames repeat in a fixed cycle, in which the flows take strict
+// turns. A port can build those itself from templates (see package burst), so the generator
+// works once for each run of frames, not for each frame. It is scheduled as if it were one
+// stream.
 type rotation struct {
 	stream
 	dealer burst.Dealer
@@ -20,7 +21,7 @@ type rotation struct {
 	before []stretch
 }
 
-// stretch is what some frames take: nanoseconds, gaps included, and bytes of wire.
+// stretch is the time, gaps included, and the wire bytes that some frames take.
 type stretch struct {
 	nanos float64
 	wire  uint64

@@ -37,7 +37,7 @@ type inlet struct {
 	port    port.Port
 	batch   [port.Batch]packet.Packet
 	pending []packet.Packet
-	// marks came after those.
+	// marks summarise sifted frames that arrived after pending.
 	marks []burst.Mark
 }
 

@@ -1,4 +1,5 @@
-// Package port defines the batch interface that hides a packet back end.
+// Package port defines the batch interface that hides a packet back end. It does no
+// I/O itself.
 package port
 
 import (

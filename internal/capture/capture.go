@@ -1,5 +1,5 @@
-// Package capture streams packets from pcap and pcapng files in constant
-// memory. Package input decompresses them.
+// Package capture streams packets from pcap and pcapng files in constant memory.
+// Package input decompresses them. It only reads the stream that it is given.
 //
 // It does not use gopacket's pcapgo, whose link type is one byte (Linux cooked
 // v2 is 276), which allocates whatever length a damaged file claims, and which

@@ -1,5 +1,5 @@
-// Package ether finds the headers in an Ethernet frame and keeps its
-// checksums right, without allocating.
+// Package ether finds the headers in an Ethernet frame and keeps its checksums
+// right, without allocating. It does no I/O.
 package ether
 
 import (

@@ -1,5 +1,5 @@
-// Package keyfile stores a pre-shared key as one line of text:
-// "byteclock-key-v1:" and 64 hexadecimal digits.
+// Package keyfile stores a pre-shared key as one line of text: "byteclock-key-v1:"
+// and 64 hexadecimal digits. It touches only the file that it is given.
 package keyfile
 
 import (

@@ -1,4 +1,5 @@
-// Package metrics serves Prometheus metrics at /metrics and a health check at /healthz.
+// Package metrics serves Prometheus metrics at /metrics and a health check at
+// /healthz. It listens on one TCP address, and touches no file.
 package metrics
 
 import (

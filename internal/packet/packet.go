@@ -1,4 +1,5 @@
-// Package packet holds what the I/O-free core and the ports hand each other.
+// Package packet holds what the I/O-free core and the ports hand each other. It does
+// no I/O.
 package packet
 
 import (

@@ -1,4 +1,5 @@
-// Package realtime lets a forwarding loop wake on time without spinning.
+// Package realtime lets a forwarding loop wake on time without spinning. It changes
+// only the scheduling of this process's own threads.
 package realtime
 
 import (

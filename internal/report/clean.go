@@ -1,5 +1,6 @@
-// Package report puts results before people and scripts: text that is safe
-// for a terminal, JSON that is always valid, and self-contained HTML pages.
+// Package report puts results before people and scripts: text that is safe for a
+// terminal, JSON that is always valid, and self-contained HTML pages. It writes only
+// to the writers that it is given.
 package report
 
 import (

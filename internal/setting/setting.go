@@ -1,5 +1,5 @@
-// Package setting defines the settings that several commands share, so that a
-// flag, a variable and a configuration key are all held to one rule.
+// Package setting defines the settings that several commands share, so that a flag,
+// a variable and a configuration key are all held to one rule. It does no I/O.
 package setting
 
 import (

@@ -1,4 +1,5 @@
-// Package suggest finds the name that a mistyped one was meant to be.
+// Package suggest finds the name that a mistyped one was meant to be. It does no
+// I/O.
 package suggest
 
 import (

@@ -1,5 +1,5 @@
-// Package textfile reads text as editors and spreadsheets save it: UTF-8 with
-// or without a byte-order mark, or UTF-16, with any style of line end.
+// Package textfile reads text as editors and spreadsheets save it: UTF-8 with or
+// without a byte-order mark, or UTF-16, with any style of line end. It only reads.
 package textfile
 
 import (

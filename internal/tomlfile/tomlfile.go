@@ -1,5 +1,6 @@
-// Package tomlfile loads TOML strictly. Every mistake is reported with its
-// file and line, and an unknown key with the nearest valid name.
+// Package tomlfile loads TOML strictly. Every mistake is reported with its file and
+// line, and an unknown key with the nearest valid name. It reads only the file that
+// it is given.
 //
 // Only struct fields with a toml tag are read; an untagged embedded struct
 // lends its fields. What a field holds beforehand is its default. Besides the

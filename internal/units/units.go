@@ -1,5 +1,5 @@
-// Package units gives rates, byte counts and instants distinct types, and
-// reads and prints them as people write them.
+// Package units gives rates, byte counts and instants distinct types, and reads and
+// prints them as people write them. It does no I/O and reads no clock.
 package units
 
 import (

@@ -42,7 +42,7 @@ func analyzeTrains(a *cli.App, in io.Reader, o analyzeOptions) (err error) {
 		}
 		ppdd.Add(train.Probes)
 		result.sample.Consider(train.Probes)
-		// Holding some back keeps the last series from being a short one.
+		// Holding some trains back keeps the file's last group of neighbours from being short.
 		if waiting = append(waiting, train); len(waiting) == estimator.MaxSeries*3/2 {
 			result.add(waiting[:estimator.MaxSeries], read)
 			waiting = slices.Delete(waiting, 0, estimator.MaxSeries)

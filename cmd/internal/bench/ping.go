@@ -71,7 +71,8 @@ func (p *pinger) close() {
 	p.free()
 }
 
-// ping goes on until each says not to. That gets the latest round trip, or zero if none is new.
+// ping sends a byte at a time until each returns false. each gets the latest round trip, or
+// zero if there is no new one.
 func (p *pinger) ping(each func(rtt time.Duration) bool) {
 	ticker := time.NewTicker(pingEvery)
 	defer ticker.Stop()

@@ -22,8 +22,8 @@ const spareProcs = 6
 // StartWorkers runs a worker on each port. Stop ends them and closes the ports.
 // They outlive the command's context, so that peers are told of an interruption.
 func StartWorkers(ports []port.Port, config transport.Config) (workers []*engine.Worker, stop func()) {
-	// With processors to spare, a worker that wakes never waits up to 10 ms for Go
-	// to take one from a goroutine that reads or sums files.
+	// Keep GOMAXPROCS above the workers. Otherwise a worker that wakes may wait up to 10 ms for
+	// Go to preempt a goroutine that is reading or hashing files.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(ports)+spareProcs))
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
@@ -56,9 +56,9 @@ type Client struct {
 	Close func()
 }
 
-// Connect opens that many ports towards host, which may end in ":PORT". Of
-// several addresses it takes the first that answers. That none does is for the
-// first Open to report, as it is when there is only one.
+// Connect opens one port for each worker, towards host, which may end in ":PORT". Of several
+// addresses it takes the first that answers. If none does, the first Open reports that, as it
+// does for a single address.
 func (a *App) Connect(ctx context.Context, host string, workers int) (*Client, error) {
 	if _, err := service.NewController(a.CC, a.Share); err != nil {
 		return nil, Usagef("--cc: %w", err)

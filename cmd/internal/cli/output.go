@@ -96,7 +96,7 @@ func (o *Output) writeJSON(object report.Object) error {
 	return encoder.Encode(object)
 }
 
-// checkHTML refuses a report that could not be written before the run is spent.
+// checkHTML fails before the run starts if the report could not be written afterwards.
 func (o *Output) checkHTML() error {
 	if o.HTML == "" {
 		return nil
@@ -107,7 +107,8 @@ func (o *Output) checkHTML() error {
 	} else if info.IsDir() {
 		return fmt.Errorf("--html: %s is a folder; name a file", target)
 	} else if info.Mode().IsRegular() && info.Size() > 0 && !isPage(target) {
-		// In "cp --html a.img b.img host:" the flag has swallowed a source.
+		// In "cp --html a.img b.img host:" the user forgot the flag's value, and a source
+		// would be overwritten.
 		return fmt.Errorf("--html: %s exists and is not a web page, so it was left alone; name another file", target)
 	}
 	if err := unix.Access(target, unix.W_OK); err != nil {

@@ -30,8 +30,8 @@ func (s *sshSettings) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&s.program, "ssh-program", "byteclock", "`path` of byteclock on that host; implies --ssh")
 }
 
-// UsesSSH reports whether the host is reached through ssh. A variable alone does
-// not imply it, so that one can be set for good.
+// UsesSSH reports whether the host is reached through ssh. BYTECLOCK_SSH_COMMAND alone does
+// not imply it, so that it can be set permanently.
 func (a *App) UsesSSH() bool {
 	typed := func(flag, variable string) bool {
 		return a.Flags.Changed(flag) && a.Flags.Lookup(flag).Value.String() != os.Getenv(variable)
@@ -45,7 +45,7 @@ func (a *App) connectSSH(ctx context.Context, host string, workers int) (*Client
 		return nil, Usage(err)
 	}
 	offer := overssh.Offer{Workers: workers}
-	if a.Flags.Changed("port") { // the port in a configuration file is a daemon's
+	if a.Flags.Changed("port") { // a configuration file's port is meant for a standing server, not for --ssh
 		offer.Port = a.Port
 	}
 	start := time.Now()

@@ -30,7 +30,7 @@ func connectCause(ctx context.Context, err error) string {
 	is := func(targets ...error) bool {
 		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
 	}
-	// A server's refusal comes only as words.
+	// A server's refusal has no code, so it is recognised by its text.
 	says := func(words ...string) bool {
 		return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(err.Error(), word) })
 	}

@@ -45,7 +45,7 @@ func (l link) hangUp() {
 	var closing sync.WaitGroup
 	for _, conn := range l.conns {
 		_ = conn.SetDeadline(time.Now().Add(time.Second))
-		closing.Go(func() { _ = conn.Close() }) // the transfer has had the last word on what arrived
+		closing.Go(func() { _ = conn.Close() }) // the transfer's own report has already said what arrived
 	}
 	closing.Wait()
 }

@@ -22,7 +22,8 @@ const (
 	lineCost = 17
 )
 
-// doubts are what may be meant, since a name can hold any byte, but is more often an editor's doing.
+// doubts are oddities in a list that draw a warning. A name can hold any byte, so each may be
+// meant, but an editor is the likelier cause.
 var doubts = []struct {
 	applies func(line string) bool
 	text    string

@@ -34,7 +34,8 @@ func openManifest(a *cli.App, path string) (*manifest, error) {
 	} else if err == nil && !info.Mode().IsRegular() {
 		folder = ""
 	} else if err == nil && info.Size() > 0 && !isManifest(path) {
-		// In "cp --manifest a.img b.img host:" the flag has swallowed a source.
+		// In "cp --manifest a.img b.img host:" the user forgot the flag's value, and a source
+		// would be overwritten.
 		return nil, cli.Usagef("--manifest: %s exists and is not a list of sums, so it was left alone; name another file", path)
 	}
 	var err error

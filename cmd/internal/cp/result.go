@@ -50,7 +50,7 @@ func newCopyResult(job *copyJob, s bulk.Summary, transfer cli.TransferResult) co
 		r.Goodput = units.RateOf(r.Bytes, s.Elapsed)
 	}
 	r.LimitedBy, r.limit = limitOf(s, transfer.Sending)
-	if transfer.IO == "ssh" && r.LimitedBy == "cpu" { // a full pipe looks like a busy sender
+	if transfer.IO == "ssh" && r.LimitedBy == "cpu" { // waiting for ssh's pipe looks the same as a sender short of CPU
 		r.LimitedBy, r.limit = "path", "ssh, or the path under it"
 	}
 	return r

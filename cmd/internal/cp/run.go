@@ -58,7 +58,8 @@ func runCopy(ctx context.Context, a *cli.App, job *copyJob) (err error) {
 	return err
 }
 
-// persist makes attempts until one ends for good, or none has got further for as long as --retry allows.
+// persist repeats attempts until one succeeds or fails for good, or until none has made
+// progress for as long as --retry allows.
 func (r *run) persist(ctx context.Context) error {
 	var giveUp time.Time
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
@@ -117,7 +118,8 @@ func (r *run) attempt(ctx context.Context) error {
 	return err
 }
 
-// add counts an attempt. The latest one met every file again, so its problems and notes stand for all.
+// add counts an attempt. Each attempt visits every file, so the latest one's problems and
+// notes replace the earlier ones.
 func (r *run) add(s bulk.Summary, transfer cli.TransferResult, display *copyDisplay) {
 	earlier := r.total
 	s.Skipped = max(s.Skipped-earlier.Files, 0)
@@ -129,7 +131,8 @@ func (r *run) add(s bulk.Summary, transfer cli.TransferResult, display *copyDisp
 	r.names, r.deleted = append(r.names, display.names...), append(r.deleted, display.deleted...)
 }
 
-// tell prints the notes, and the problems unless the error says it all.
+// tell prints the notes and the problems. It leaves out a lone problem that the error already
+// states.
 func tell(a *cli.App, s bulk.Summary, failure error) {
 	for _, note := range s.Notes {
 		a.Notef("byteclock: %s", note)

@@ -16,14 +16,14 @@ import (
 const (
 	// Tick is the step of the wire's clock. Times within a step are still exact.
 	Tick = 20 * time.Microsecond
-	// slowMotion is the least real time that the wire's time takes, so that the
-	// goroutines that read and write the file keep up with it.
+	// slowMotion is the least factor by which the wire's clock runs slower than real time, so
+	// that the goroutines that read and write the file keep up.
 	slowMotion = 4
 	// plotStep is the length of a Step.
 	plotStep = 5 * time.Millisecond
 )
 
-// End is one host's port and the wire's hold on it.
+// End is one host's port, and the port through which the emulated wire reaches it.
 type End struct {
 	Host port.Port
 	// Wire receives what Host sends, no later than it is due to leave. What is

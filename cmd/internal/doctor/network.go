@@ -92,7 +92,7 @@ func (h Host) mtu(name string) Check {
 	c := Check{Name: "MTU", Device: name, For: ForSockets}
 	mtu := h.number(interfaceFile(name, "mtu"))
 	if mtu < packet.MaxMTU && h.number(interfaceFile(name, "speed")) >= 10_000 {
-		// Not a problem, because raising it on one side only would be one.
+		// Only a note: raising the MTU at one end alone would break the link.
 		return c.note("%d; if every device on the link takes jumbo frames, they need a sixth of the packets", mtu).
 			suggest(fmt.Sprintf("sudo ip link set dev %s mtu %d", report.ShellWord(name), packet.MaxMTU))
 	}

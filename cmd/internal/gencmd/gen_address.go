@@ -14,9 +14,9 @@ import (
 // refusalWait is how long an address has to refuse, as in RFC 8305, section 5.
 const refusalWait = 250 * time.Millisecond
 
-// chooseAddress returns the plan for the first of a name's addresses that suits
-// the flows and does not refuse them. A sink never answers, so silence is the best
-// sign that there is. If all refuse, no receiver runs, and the first is as good as any.
+// chooseAddress returns the plan for the first of a name's addresses that suits the flows and
+// draws no ICMP error. A sink never answers, so no better sign exists. If every address draws
+// one, no sink is running, and it takes the first.
 func (o *genOptions) chooseAddress(ctx context.Context, a *cli.App, merge func() (gen.Plan, error)) (gen.Plan, error) {
 	var fallback gen.Plan
 	var unsuited error

@@ -25,7 +25,7 @@ type flowsFile struct {
 	Flows    []fileFlow    `toml:"flow"`
 }
 
-// partialFlow sheds Flow's Validate, since flags may complete it.
+// partialFlow is a Flow without its Validate method, since flags may still complete it.
 type partialFlow gen.Flow
 
 // fileFlow is a [[flow]] section. Its header fields take ranges and names, and hide the plain ones.

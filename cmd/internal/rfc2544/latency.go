@@ -8,11 +8,13 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
-// negligible is a share of bunched frames too small to show in the percentiles.
+// negligible is a share of bunched frames, those that the tester sent late and so in a burst,
+// too small to show in the percentiles.
 const negligible = 0.0005
 
-// latency is that of the trial which confirmed the throughput, unless a queue stood
-// in the device that need not have. It returns the trial that now gives the throughput.
+// latency records the latency of the trial that confirmed the throughput. If the tester's
+// bursts or a load just over the limit left a standing queue in the device, it runs another
+// trial. It returns the trial that now gives the throughput.
 func (s *suite) latency(ctx context.Context, r *sizeResult, best *trial) (*trial, error) {
 	o := best.outcome
 	if bunched(&o) > negligible || o.Bunched > 0 && queueStood(&o) {
@@ -27,9 +29,9 @@ func (s *suite) latency(ctx context.Context, r *sizeResult, best *trial) (*trial
 			o = outcome
 		}
 	}
-	// A load just above the device's limit passes if each pause of the tester drains
-	// the queue, which then never grows for long. Only a lower load tells that from
-	// a device whose latency varies of itself.
+	// A load just above the device's limit can pass, because each pause of the tester drains
+	// the queue before it overflows. A trial at a lower load tells that apart from a device
+	// whose latency always varies.
 	if queueStood(&o) && best.Lost == 0 {
 		lower, err := s.decide(ctx, confirming, load{size: r.size, rate: best.Asked * units.Rate(1-s.resolution), duration: s.full})
 		if err != nil {
@@ -56,7 +58,8 @@ func bunched(o *gen.Outcome) float64 { return float64(o.Bunched) / float64(o.Pac
 // waited returns how many microseconds longer the median frame took than the fastest.
 func waited(o *gen.Outcome) float64 { return o.Latency.P50 - o.Latency.Min }
 
-// queueStood reports whether most frames waited for longer than chance explains.
+// queueStood reports whether there was a standing queue: the median frame waited for over
+// three times the noise, and over 2% of the least latency.
 func queueStood(o *gen.Outcome) bool {
 	return o.Latency != nil && waited(o) > max(3e6*noise.Seconds(), 0.02*o.Latency.Min)
 }

@@ -12,10 +12,10 @@ type finding struct {
 	reach float64
 }
 
-// bracket is a search for the highest value that holds, between floor and the
-// first one tried. A plain bisection takes eight trials or more. But a failure
-// shows what the device did forward, so this search starts just under that, and
-// takes ever longer steps until it has the limit between two trials.
+// bracket is a search for the highest value that passes, between floor and the first one
+// tried. Plain bisection takes eight trials or more. But a failed trial shows what the device
+// did forward, so this search starts just under that, and takes ever longer steps until the
+// limit lies between two trials.
 type bracket struct {
 	floor, resolution float64
 	// whole keeps to whole numbers.

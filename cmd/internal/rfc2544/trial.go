@@ -166,8 +166,8 @@ func queueGain(timeline []gen.Slice) (gain time.Duration, steady bool) {
 	return gain, steady
 }
 
-// decide runs a load until a trial speaks for the device, and returns that one. If
-// none does, it returns the one that says most.
+// decide repeats a load until a trial is free of the tester's own faults, and returns that
+// one. If none is, it returns the most informative.
 func (s *suite) decide(ctx context.Context, test string, l load) (best trial, err error) {
 	l.catchUp = s.catchUp && l.frames == 0
 	for attempt, slow := 1, 0; ; attempt++ {
@@ -184,7 +184,7 @@ func (s *suite) decide(ctx context.Context, test string, l load) (best trial, er
 		case failed:
 			t.Repeated, l.catchUp = !failedBefore && (t.doubtful || test == loading && farShort), false
 		case short:
-			// With bursts to make up the rate, a pass is all the more a pass.
+			// Bursts only make a trial harder for the device, so a pass with them stands.
 			tries := map[string]int{searching: 2, confirming: 3}[test]
 			t.Repeated, l.catchUp = attempt < tries || farShort || failedBefore, l.frames == 0
 		case void:
@@ -207,7 +207,8 @@ func (s *suite) decide(ctx context.Context, test string, l load) (best trial, er
 	}
 }
 
-// saysMoreThan ranks two trials of one load. Of two that were short, the fuller counts.
+// saysMoreThan ranks two trials of one load. Of two that fell short of the rate, the faster
+// wins.
 func (t *trial) saysMoreThan(other *trial) bool {
 	if t.Verdict == short && other.Verdict == short {
 		return t.Offered*units.Rate(t.Sent) > other.Offered*units.Rate(other.Sent)

@@ -149,7 +149,7 @@ func (r *Rig) findNextHops(ctx context.Context, flows []gen.Flow) error {
 			}
 		}
 		r.TX.Wait(r.TX.Now().Add(time.Millisecond))
-		// While this host stalls, a device on it does too.
+		// Leave out stalls of this host: a device that runs on it stalls too.
 		now := r.TX.Now()
 		waited, before = waited+min(now.Sub(before), 20*time.Millisecond), now
 	}
@@ -180,7 +180,7 @@ func (r *Rig) nextHop(f *gen.Flow, waited time.Duration) (mac net.HardwareAddr, 
 	if mac = r.TX.lookup(asker, f.To); mac != nil {
 		return mac, ""
 	}
-	// A device may carry our question, though not the answer.
+	// The device may have passed our request to the receiving port, but not the reply.
 	if r.RX != nil && r.RX != r.TX {
 		if heard, known := r.RX.table.Known(asker.addr); known && bytes.Equal(heard[:], r.TX.mac) {
 			return r.RX.mac, ""

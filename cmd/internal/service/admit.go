@@ -50,10 +50,10 @@ func (s *Server) admit(session *Session) error {
 	return nil
 }
 
-// displaceFor makes room on a full server, and reports whether it could. Transfers
-// to a disk that hangs would keep every other key out until they expire. So the
-// one that has stalled longest gives way, if its key would still hold no fewer
-// sessions than the newcomer's.
+// displaceFor evicts a stalled transfer from a full server, and reports whether it found one.
+// Otherwise transfers to a disk that hangs would keep every other key out until they expire.
+// It picks the one that has stalled longest, among keys that hold at least two sessions more
+// than the newcomer's.
 func (s *Server) displaceFor(newcomer *Account, held map[[32]byte]int) bool {
 	if newcomer.Keyless() {
 		return false

@@ -84,7 +84,8 @@ func noteTransfer(s *Session, summary bulk.Summary) {
 const maxStuck = 4
 
 var (
-	// stuckAfter is how long a call may outlast its session, or a transfer stall on a full server. Tests shorten it.
+	// stuckAfter is how long a disk call may outlast its session before it counts as stuck,
+	// and how long a transfer may stall before a full server evicts it. Tests shorten it.
 	stuckAfter = 5 * time.Second
 	stuckCalls = tally{byRoot: map[string]int{}}
 	errStuck   = errors.New("the disk under this key's root is not answering; try again later")

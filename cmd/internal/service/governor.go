@@ -2,10 +2,10 @@ package service
 
 // A governor divides rate caps among connections, so that each is paced at its part.
 //
-// What a server sends is also held by a quota in the transport, so there every
-// connection may be offered the same generous level. What it receives has no
-// such backstop: clients only obey their caps, so those must never add up to more
-// than the limit, although an idle client's part then goes unused.
+// What a server sends is also limited by a quota in the transport, so each connection can be
+// given a cap above its even share. What it receives has no such backstop: clients only obey
+// their caps, so those must never add up to more than the limit, even though an idle client's
+// share then goes unused.
 
 import (
 	"math"
@@ -21,7 +21,8 @@ const (
 	usesItsCap, headroom = 0.85, 1.25
 	// idleShare of a limit is spread over all flows, so that an idle one can start.
 	idleShare = 0.1
-	// leastLeft of a limit stays usable when probes have taken the last second.
+	// leastLeft is the share of a limit that stays usable when probes have used up the last
+	// second.
 	leastLeft = 0.05
 	// A new cap for a peer costs a packet and its ACK. So small changes wait, and
 	// a cap that falls for a newcomer falls far enough for several more.
@@ -164,8 +165,8 @@ func (g *governor) divide(direction int, limit units.Rate, flows []*flow, caps m
 		return
 	}
 
-	// A probe's cap is what it may send in one burst. So it gets only what the last
-	// second has left over, and what it did send is missing from the next.
+	// A probe's cap is what it may send in one burst. So it gets only what is left of the last
+	// second's allowance, and what it sends is taken from the next.
 	var all, probed units.Rate
 	own := map[*flow]units.Rate{}
 	for _, r := range g.receipts {
@@ -202,7 +203,8 @@ func orNone(rate units.Rate) units.Rate {
 	return rate
 }
 
-// fairLevel returns the cap for each at which the demands together just fill the limit.
+// fairLevel returns the max-min fair cap: the level at which the demands, each cut off there,
+// add up to the limit.
 func fairLevel(limit units.Rate, demands []units.Rate) units.Rate {
 	for i, demand := range slices.Sorted(slices.Values(demands)) {
 		if left := len(demands) - i; left == 1 || demand >= limit/units.Rate(left) {

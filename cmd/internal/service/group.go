@@ -1,9 +1,9 @@
 package service
 
-// A group is the sessions of one striped copy. Its client opens the first, and is
-// told a token. It opens the others with that, and then says on the first which
-// of them it got. So both ends stripe over the same sessions, whatever was
-// refused or lost on the way.
+// A group is the sessions of one striped copy. The client opens the first, the leader, and
+// gets a token. It opens the other members with that token, and then sends the leader a list
+// of those that succeeded. So both ends stripe over the same sessions, even if some were
+// refused or lost.
 
 import (
 	"context"
@@ -23,18 +23,19 @@ import (
 // MaxGroup is the most sessions that one copy may use.
 const MaxGroup = 64
 
-// rollWait is how long a client may take to open the rest of its group.
-const rollWait = 30 * time.Second
+// joinWait is how long a client may take to open the rest of its group.
+const joinWait = 30 * time.Second
 
-// roll is the client's second message on a group's first session.
-type roll struct {
+// memberList is the client's second message on a group's first session.
+type memberList struct {
 	Members []int `json:"members"`
 }
 
 var errTooOld = errors.New("the server's byteclock is too old for --parallel")
 
-// OpenGroup opens up to that many sessions for files, which share one flow's part
-// of the path, and divides MaxRate among them. If there are fewer, shortfall says why.
+// OpenGroup opens up to that many sessions for files. Their controllers are coupled, so that
+// together they take one flow's share of a bottleneck, and they divide MaxRate. If it opens
+// fewer, shortfall says why.
 func (c *Client) OpenGroup(ctx context.Context, sessions int) (conns []*engine.Conn, shortfall, err error) {
 	coupling := new(congestion.Group)
 	first, answer, err := c.open(ctx, request{Service: Files, Lead: sessions > 1}, coupling)
@@ -54,7 +55,7 @@ func (c *Client) OpenGroup(ctx context.Context, sessions int) (conns []*engine.C
 		})
 	}
 	opening.Wait()
-	var present roll
+	var present memberList
 	conns = []*engine.Conn{first}
 	for member, conn := range others {
 		if conn != nil {
@@ -72,7 +73,7 @@ func (c *Client) OpenGroup(ctx context.Context, sessions int) (conns []*engine.C
 	return conns, shortfall, nil
 }
 
-// group is the server's record of one.
+// group is the server's record of a striped copy.
 type group struct {
 	token    string
 	key      [32]byte
@@ -80,9 +81,9 @@ type group struct {
 	ended    chan struct{}
 
 	mu      sync.Mutex
-	members map[int]*engine.Conn // nil once the roll has been called
+	members map[int]*engine.Conn // nil once the client has sent its memberList
 
-	moved, progressed time.Time // when any of its sessions last did; under the server's lock
+	moved, progressed time.Time // the latest of its sessions' times, as in usage; under the server's lock
 }
 
 var errNoGroup = errors.New("it knows no such copy; perhaps several servers share its address")
@@ -106,7 +107,7 @@ func (s *Server) findGroup(session *Session) error {
 	return nil
 }
 
-// endGroup lets the other sessions go, once the first has done with them.
+// endGroup ends the other members' sessions when the leader's transfer is over.
 func (s *Server) endGroup(session *Session) {
 	if g := session.group; g != nil && session.request.Lead {
 		s.mu.Lock()
@@ -146,8 +147,8 @@ func (s *Session) gather() (others []net.Conn, _ error) {
 	if g == nil {
 		return nil, nil
 	}
-	var present roll
-	_ = s.Conn.SetReadDeadline(time.Now().Add(rollWait))
+	var present memberList
+	_ = s.Conn.SetReadDeadline(time.Now().Add(joinWait))
 	if err := readMessage(s.Conn, &present); err != nil {
 		return nil, fmt.Errorf("no list of the copy's sessions: %w", err)
 	}

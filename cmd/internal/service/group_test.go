@@ -39,7 +39,7 @@ func TestGroupTakesOnlyItsOwnMembers(t *testing.T) {
 			member = conn
 		}
 	}
-	if err := writeMessage(first, roll{Members: []int{1, 2}}); err != nil {
+	if err := writeMessage(first, memberList{Members: []int{1, 2}}); err != nil {
 		t.Fatal(err)
 	}
 	expectAbort(t, first, "session 2 has not joined")

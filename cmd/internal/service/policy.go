@@ -59,7 +59,8 @@ func (p *Policy) Keys() []transport.Key {
 	return keys
 }
 
-// account goes by the secret, so that a name given to another key inherits no session.
+// account looks a key up by its secret, so that a new key with an old name inherits no
+// session.
 func (p *Policy) account(key transport.Key) *Account {
 	if i := slices.IndexFunc(p.Accounts, func(a Account) bool { return a.Key.Secret == key.Secret }); i >= 0 {
 		return &p.Accounts[i]

@@ -1,5 +1,6 @@
-// Package service is the layer between a connection and its job: a client asks
-// for a service by name, and the server runs it within its key's rights.
+// Package service is the layer between a connection and its job: a client asks for a
+// service by name, and the server runs it within its key's rights. It touches its
+// connections, the roots that the policy names, and the TCP targets of tunnels.
 package service
 
 import (

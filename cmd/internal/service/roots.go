@@ -64,7 +64,7 @@ func liesUnder(path, folder string) bool {
 // has a PartialMaxAge, now and from time to time, until ctx ends. It reports
 // each sweep that removes something or fails, from a goroutine for each root.
 func ExpirePartials(ctx context.Context, policy *Policy, report func(key string, removed int, err error)) {
-	// Of keys that share a root, the most patient decides.
+	// Of keys that share a root, the longest age applies.
 	patient := map[string]Account{}
 	for _, account := range policy.Accounts {
 		other, shared := patient[account.Root]

@@ -13,13 +13,13 @@ import (
 
 const (
 	reviewEvery = 200 * time.Millisecond
-	// keepAliveBytes is more than a transfer that only waits says between two reviews.
+	// keepAliveBytes bounds the keep-alives that a stalled transfer sends between two reviews.
 	keepAliveBytes = 64
 )
 
 // usage is what the server has seen of a session. Its lock guards all but started.
 type usage struct {
-	// moved is when any byte last did; progressed, more than a keep-alive.
+	// moved is when any byte was last sent or received. progressed leaves out keep-alives.
 	started, moved, progressed time.Time
 	stats                      transport.Stats
 	flow                       flow

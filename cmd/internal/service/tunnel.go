@@ -110,7 +110,8 @@ func (t *tcpEnd) Write(data []byte) (n int, err error) {
 
 func (t *tcpEnd) Read(into []byte) (int, error) {
 	n, err := t.TCPConn.Read(into)
-	// While it is connected the end is a true one, and a Write may block for ever.
+	// If the socket is still connected, the EOF is a real half-close. Do not wait for a Write,
+	// which may block for ever.
 	if errors.Is(err, io.EOF) && !t.connected() {
 		t.writing.Lock()
 		defer t.writing.Unlock()

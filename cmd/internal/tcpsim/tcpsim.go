@@ -1,6 +1,7 @@
-// Package tcpsim runs TCP flows over the link model, in virtual time, to
-// train and test passive estimators. It keeps what shapes a capture: slow
-// start, windows, pacing, offload bursts, delayed ACKs, SACK and retransmission.
+// Package tcpsim runs TCP flows over the link model, in virtual time, to train and
+// test passive estimators. It keeps what shapes a capture: slow start, windows,
+// pacing, offload bursts, delayed ACKs, SACK and retransmission. It does no I/O and
+// reads no clock.
 package tcpsim
 
 import (

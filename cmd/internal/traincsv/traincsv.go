@@ -3,7 +3,8 @@
 //	train,send_ns,recv_ns,bytes
 //
 // An empty recv_ns is a lost probe. That header is version 1 of the format; any
-// later one will add a "version" column.
+// later one will add a "version" column. The package touches only the streams
+// that it is given.
 package traincsv
 
 import (

@@ -1,4 +1,5 @@
-// Package ealargs reads a user's EAL arguments and adds what they left out.
+// Package ealargs reads a user's EAL arguments and adds what they left out. It does
+// no I/O.
 package ealargs
 
 import (

@@ -1,5 +1,5 @@
-// Package frame writes and reads the Ethernet, IP and UDP headers of the
-// per-packet path.
+// Package frame writes and reads the Ethernet, IP and UDP headers of the per-packet
+// path. It does no I/O.
 package frame
 
 import (

@@ -1,4 +1,5 @@
-// Package seal encrypts and authenticates Data packets, and rejects replays.
+// Package seal encrypts and authenticates Data packets, and rejects replays. It does
+// no I/O.
 package seal
 
 import (

@@ -1,4 +1,4 @@
-// Package spans keeps sets of numbers that mostly arrive in order.
+// Package spans keeps sets of numbers that mostly arrive in order. It does no I/O.
 package spans
 
 import "slices"
