@@ -47,6 +47,12 @@ static inline void put32(uint8_t *at, uint32_t value)
 	memcpy(at, &value, sizeof value);
 }
 
+static inline void put64(uint8_t *at, uint64_t value)
+{
+	value = rte_cpu_to_be_64(value);
+	memcpy(at, &value, sizeof value);
+}
+
 // Mends one of a card's checksums, for words that have grown by `added` in all (RFC 1624).
 static inline uint16_t mend(const uint8_t *checksum, uint64_t added)
 {
@@ -76,38 +82,59 @@ static inline uint32_t write_payload(const struct dealer *d, const struct bc_car
 	return 0;
 }
 
-static inline void stamp(const struct dealer *d, const struct bc_card *card, uint32_t number, uint32_t due, struct rte_mbuf *m)
+// Makes one frame, in which the first field is `added` more than on the card.
+static inline void stamp(const struct dealer *d, const struct bc_card *card, uint32_t number, uint32_t due, uint32_t added, struct rte_mbuf *m)
 {
+	const unsigned length = card->length, counters = card->counters, udp_checksum = card->udp_checksum;
 	// An mbuf in its pool is already one segment with one owner.
 	m->data_off = RTE_PKTMBUF_HEADROOM;
 	m->ol_flags = 0;
-	m->pkt_len = m->data_len = card->length;
+	m->pkt_len = m->data_len = length;
 	uint8_t *frame = rte_pktmbuf_mtod(m, uint8_t *);
 	memcpy(frame, card->head, SHORT_HEAD); // the smallest frames touch one cache line
-	if (card->length > SHORT_HEAD)
+	if (length > SHORT_HEAD)
 		memcpy(frame + SHORT_HEAD, card->head + SHORT_HEAD, BC_HEAD - SHORT_HEAD);
 
-	uint64_t ip_added = 0, udp_added = (uint64_t)number + due + write_payload(d, card, number, m, frame);
-	for (unsigned i = 0; i < d->deck.fields; i++) {
-		const struct bc_field *field = &d->deck.field[i];
-		const uint32_t added = d->index[i] * field->step;
-		// From the frame, as the two ports share one word.
-		put32(frame + field->at, bc_get32(frame + field->at) + added);
-		ip_added += field->in_ip ? added : 0;
-		udp_added += field->in_udp ? added : 0;
+	uint64_t udp_added = (uint64_t)number + due + write_payload(d, card, number, m, frame);
+	if (added != 0) {
+		const struct bc_field field = d->deck.field[0];
+		put32(frame + field.at, bc_get32(card->head + field.at) + added);
+		if (field.in_ip)
+			put16(frame + card->ip_checksum, mend(card->head + card->ip_checksum, added));
+		udp_added += field.in_udp ? added : 0;
 	}
-	if (ip_added != 0)
-		put16(frame + card->ip_checksum, mend(card->head + card->ip_checksum, ip_added));
-	uint16_t checksum = mend(card->head + card->udp_checksum, udp_added);
-	put16(frame + card->udp_checksum, checksum ? checksum : 0xffff); // zero would mean "none" (RFC 768)
-	put32(frame + card->counters, number);
-	put32(frame + card->counters + 4, due);
+	const uint16_t checksum = mend(card->head + udp_checksum, udp_added);
+	put16(frame + udp_checksum, checksum ? checksum : 0xffff); // zero would mean "none" (RFC 768)
+	put64(frame + counters, (uint64_t)number << 32 | due);
 }
 
-static inline void turn_fields(struct dealer *d)
+// Adds to a field, or takes from it, on every card.
+static void change_cards(struct dealer *d, const struct bc_field *field, int64_t change)
 {
-	for (unsigned i = 0; i < d->deck.fields && ++d->index[i] == d->deck.field[i].count; i++)
+	const uint32_t added = change < 0 ? ~(uint32_t)-change : change; // as one's complement
+	for (struct bc_card *card = d->cards; card < d->cards + d->deck.cards; card++) {
+		uint8_t *head = card->head;
+		put32(head + field->at, bc_get32(head + field->at) + change);
+		if (field->in_ip)
+			put16(head + card->ip_checksum, mend(head + card->ip_checksum, added));
+		if (field->in_udp)
+			put16(head + card->udp_checksum, mend(head + card->udp_checksum, added));
+	}
+}
+
+// Counts the other fields on, after the first has wrapped. That is seldom, so
+// they change on the cards, and cost a frame nothing.
+static void carry(struct dealer *d)
+{
+	for (unsigned i = 1; i < d->deck.fields; i++) {
+		const struct bc_field *field = &d->deck.field[i];
+		if (++d->index[i] < field->count) {
+			change_cards(d, field, field->step);
+			return;
+		}
 		d->index[i] = 0;
+		change_cards(d, field, -(int64_t)(field->count - 1) * field->step);
+	}
 }
 
 // Makes the next n frames of the run in hand, unless there are no buffers. It
@@ -123,10 +150,10 @@ bool bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, stru
 	// to a frame could change the originals.
 	const struct bc_card *const first = d->cards, *const end = first + d->deck.cards, *card = first + d->card;
 	const int64_t start = d->start;
-	uint32_t flow = d->flow, number = d->number;
+	uint32_t flow = d->flow, number = d->number, index = d->index[0];
 	double offset = d->offset;
 	for (unsigned i = 0; i < n; i++) {
-		stamp(d, card, number, start + (int64_t)offset, frames[i]);
+		stamp(d, card, number, start + (int64_t)offset, index * d->deck.field[0].step, frames[i]);
 		if (unlikely(on_stamp)) {
 			*bc_stamp(e, frames[i]) = d->start_ticks + (int64_t)offset * LOAD(lane->ticks_per_milli) / 1000000;
 			frames[i]->ol_flags = e->tx_stamp_flag;
@@ -137,12 +164,16 @@ bool bc_deal(struct bc_engine *e, struct bc_lane *lane, struct bc_out *run, stru
 		if (++flow == d->deck.flows) {
 			flow = 0;
 			number++;
-			turn_fields(d);
+			if (unlikely(++index == d->deck.field[0].count)) {
+				index = 0;
+				carry(d);
+			}
 		}
 	}
 	d->card = card - first;
 	d->flow = flow;
 	d->number = number;
+	d->index[0] = index;
 	d->offset = offset;
 	if ((d->left -= n) > 0) {
 		run->at = start + (int64_t)offset;

@@ -65,7 +65,7 @@ struct buffer_note {
 // A loaded deck, and how far it has been dealt.
 struct dealer {
 	struct bc_deck deck;
-	struct bc_card *cards;
+	struct bc_card *cards; // with the present values of all fields but the first
 	uint8_t *noise;
 	unsigned burst; // how many of its frames to hand to the device at once
 
