@@ -145,6 +145,8 @@ func (s *socket) tune(shared bool) {
 	set(unix.SOL_IPV6, unix.IPV6_RECVERR, 1)
 	if everywhere {
 		set(unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1)
+		// Hear the IPv4 groups that the host has joined, as an IPv4 socket does by default.
+		set(unix.SOL_IP, unix.IP_MULTICAST_ALL, 1)
 	}
 }
 

@@ -81,6 +81,14 @@ func TestSocketFlowsDifferAndReachAGroup(t *testing.T) {
 	}
 }
 
+func TestSinkOnEveryAddressHearsTheGroupThatItJoins(t *testing.T) {
+	t.Parallel()
+	binary, path := testbed.Binary(t), testbed.NewPath(t, 0, 1500)
+	sink := path.Server.Start(binary, fields("sink --join 239.1.2.3 --count 30 -t 20s")...).WaitFor("Listening")
+	path.Client.Run(binary, fields("gen --to 239.1.2.3 --rate 1kpps --count 30")...).Expect(0)
+	sink.Wait().Expect(0, "Received 30 packets")
+}
+
 func TestGenOwnsUpToAStall(t *testing.T) {
 	t.Parallel()
 	sender := testbed.Start(t, testbed.Binary(t), fields("gen --to 127.0.0.1 --rate 1kpps --count 1500 --json-stream --port", testbed.FreePort(t))...)
