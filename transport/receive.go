@@ -47,6 +47,9 @@ func (c *Conn) receiveData(now units.Time, p *packet.Packet, opened *gcm.Message
 			}
 			c.noteInflow(now, len(p.Data), p.At)
 			wantsAck = true
+		case frame.Type == wire.Padding:
+			c.noteInflow(now, len(p.Data), p.At)
+			wantsAck = true
 		default:
 			wantsAck = c.receiveControl(now, p, number, frame) || wantsAck
 		}
@@ -90,7 +93,7 @@ func (c *Conn) receiveControl(now units.Time, p *packet.Packet, number uint64, f
 		}
 	case wire.Moved:
 		c.receiveMoved(now, wire.ParseMoved(frame.Body))
-	default: // Padding, and extensions that we do not know
+	default: // extensions that we do not know
 	}
 	return true
 }

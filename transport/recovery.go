@@ -21,6 +21,8 @@ const (
 	stalledAfter = 3
 	// maxPingDoublings lets a tail probe grow to 16 pings, for paths that lose runs of packets.
 	maxPingDoublings = 4
+	// probingPings go at once in a measurement, which has no time for doubling.
+	probingPings = 32
 	// minReorderTime is the least that a packet is given beyond a round trip.
 	minReorderTime      = 200 * time.Microsecond
 	firstReorderPackets = 3
@@ -170,6 +172,9 @@ func (c *Conn) runRecovery(now units.Time) {
 	}
 	c.pending |= sendPing
 	f.morePings = 1<<min(f.tailProbes, maxPingDoublings) - 1
+	if c.Probing() {
+		f.morePings = probingPings - 1
+	}
 	if f.tailProbes++; f.tailProbes == stalledAfter && c.path.InFlight > 0 {
 		c.controller.Stalled(now, &c.path)
 	}
