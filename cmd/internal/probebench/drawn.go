@@ -69,25 +69,31 @@ func draw(seed uint64, pattern link.Pattern) trial {
 	return path
 }
 
+// heldOut is the first seed of the stored table. Tune with -seed, so that its paths stay unseen.
+const heldOut = 1 << 40
+
 func drawnTable() error {
-	const runs = 200
+	runs := 200 * *scale
 	header("The auto method on paths drawn at random", fmt.Sprintf(`The real transport in virtual time, on %d paths for each row: 10 Mb/s to 1 Gb/s, an RTT of 4 to 120 ms, a buffer of 4 to 100 ms, MTU 1500.
 Each has one to three of: jitter, slots, loss, runs of loss, lost ACKs, CoDel, reordering, a route change, a policer, a shaper, stalls, a clock step.
-The method was tuned on these same paths.
+The method was tuned on other draws, never on these.
 %s`, runs, misleadingMeans), roughColumns...)
 	for i, pattern := range []link.Pattern{link.None, link.CBR, link.Smooth, link.Bursty} {
+		name := fmt.Sprintf("5–60%% %s cross traffic", pattern)
+		if pattern == link.None {
+			name = "No cross traffic"
+		}
+		if !wanted(name) {
+			continue
+		}
 		var t tally
 		for run := range runs {
-			seed := uint64(i<<16 + run)
+			seed := heldOut + *firstSeed + uint64(i<<16+run)
 			if err := t.measure(draw(seed, pattern), seed); err != nil {
 				return fmt.Errorf("path %d: %w", seed, err)
 			}
 		}
-		if pattern == link.None {
-			t.roughRow("No cross traffic")
-		} else {
-			t.roughRow(fmt.Sprintf("5–60%% %s cross traffic", pattern))
-		}
+		t.roughRow(name)
 	}
 	return nil
 }

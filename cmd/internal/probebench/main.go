@@ -3,6 +3,7 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"strings"
@@ -12,17 +13,29 @@ import (
 	"github.com/byteclock/byteclock/internal/units"
 )
 
+// The flags are for checking a change on other seeds than those of the stored tables.
+var (
+	firstSeed = flag.Uint64("seed", 0, "the first seed of each row")
+	scale     = flag.Int("scale", 1, "multiplies the runs of each row")
+	only      = flag.String("only", "", "leave out the rows whose names lack this `text`")
+	modelPath = flag.String("model", "", "`file` from \"byteclock train\", for the table of trains")
+)
+
 func main() {
+	flag.Parse()
 	tables := map[string]func() error{"trains": trainsTable, "paths": pathsTable, "rough": roughTable, "drawn": drawnTable, "capacity": capacityTable}
-	if len(os.Args) != 2 || tables[os.Args[1]] == nil {
-		fmt.Fprintln(os.Stderr, "usage: probebench trains|paths|rough|drawn|capacity")
+	table := tables[flag.Arg(0)]
+	if flag.NArg() != 1 || table == nil || *scale < 1 {
+		fmt.Fprintln(os.Stderr, "usage: probebench [-seed N] [-scale N] [-only TEXT] [-model FILE] trains|paths|rough|drawn|capacity")
 		os.Exit(2)
 	}
-	if err := tables[os.Args[1]](); err != nil {
+	if err := table(); err != nil {
 		fmt.Fprintln(os.Stderr, "probebench:", err)
 		os.Exit(1)
 	}
 }
+
+func wanted(row string) bool { return strings.Contains(row, *only) }
 
 func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
 

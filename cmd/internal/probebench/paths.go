@@ -16,7 +16,8 @@ type scenario struct {
 }
 
 func pathsTable() error {
-	const runs, oneWay, metro = 20, 15 * time.Millisecond, time.Millisecond
+	runs := 60 * *scale
+	const oneWay, metro = 15 * time.Millisecond, time.Millisecond
 	gigabit := hop(units.Gbps, 0.3, link.Smooth, metro)
 	lossy, shallow, shaped := gigabit, gigabit, hop(100*units.Mbps, 0.3, link.CBR, metro)
 	lossy.Loss, shallow.Buffer, shaped.Burst = 0.01, 20*units.KB, 128*units.KB
@@ -37,6 +38,9 @@ func pathsTable() error {
 		{"Three 1G links, 30–50% smooth", 1500, link.Receiver{}, []link.Hop{gigabit, hop(units.Gbps, 0.5, link.Smooth, metro), hop(units.Gbps, 0.4, link.Smooth, metro)}},
 		{"1G at 10%, then 2.5G at 75% smooth", 1500, link.Receiver{}, []link.Hop{hop(units.Gbps, 0.1, link.Smooth, metro), hop(2.5*units.Gbps, 0.75, link.Smooth, metro)}},
 	} {
+		if !wanted(s.name) {
+			continue
+		}
 		if err := s.printBandwidth(runs); err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)
 		}
@@ -51,7 +55,7 @@ func (s scenario) printBandwidth(runs int) error {
 	}
 	var t tally
 	for seed := range runs {
-		if err := t.measure(trial{mtu: s.mtu, hops: s.hops, receiver: s.receiver, back: back}, uint64(seed)); err != nil {
+		if err := t.measure(trial{mtu: s.mtu, hops: s.hops, receiver: s.receiver, back: back}, *firstSeed+uint64(seed)); err != nil {
 			return err
 		}
 	}

@@ -26,7 +26,7 @@ func across(h link.Hop) trial {
 }
 
 func roughTable() error {
-	const runs = 20
+	runs := 20 * *scale
 	header("The auto method on rough paths", fmt.Sprintf(`The real transport in virtual time, %d seeds for each path: 100 Mb/s, MTU 1500, an RTT of 30 ms and a 375 kB buffer unless it says otherwise.
 %s`, runs, misleadingMeans), roughColumns...)
 	for _, c := range []struct {
@@ -64,12 +64,15 @@ func roughTable() error {
 		}},
 		{"The receiver's clock slews by 8%", func(t *trial, _ *link.Hop) { t.server.Drift = 8e4 }},
 	} {
+		if !wanted(c.name) {
+			continue
+		}
 		path := across(link.Hop{Rate: 100 * units.Mbps, Delay: 15 * ms, Buffer: 375 * units.KB})
 		c.roughen(&path, &path.hops[0])
 		path.back.Jitter, path.back.Slot = path.hops[0].Jitter, path.hops[0].Slot
 		var t tally
 		for seed := range uint64(runs) {
-			if err := t.measure(path, seed); err != nil {
+			if err := t.measure(path, *firstSeed+seed); err != nil {
 				return fmt.Errorf("%s: %w", c.name, err)
 			}
 		}

@@ -13,8 +13,6 @@ import (
 	"github.com/byteclock/byteclock/pacer"
 )
 
-const trainsPerSet = 48 * estimator.MaxSeries
-
 type reader = func([][]estimator.Probe) []estimator.Estimate
 
 // ownAverage is the baseline: it looks at no arrival.
@@ -29,6 +27,10 @@ func ownAverage(trains [][]estimator.Probe) []estimator.Estimate {
 
 func trainsTable() error {
 	const microsecond = time.Microsecond
+	model, err := probe.LoadModel(*modelPath)
+	if err != nil {
+		return err
+	}
 	bursty := func(rate units.Rate, load float64) link.Hop { return hop(rate, load, link.Bursty, 0) }
 	slotted := hop(100*units.Mbps, 0.2, link.Smooth, 0)
 	jittery := slotted
@@ -49,28 +51,32 @@ func trainsTable() error {
 		{"100M, 20% smooth, 1 ms slots, MTU 1500", 1538, 0, []link.Hop{slotted}},
 		{"100M, 20% smooth, 0.5 ms of jitter, MTU 1500", 1538, 0, []link.Hop{jittery}},
 	}
+	count := 48 * estimator.MaxSeries * *scale
 	columns := []string{"Method"}
 	var samples [][]estimator.Sample
 	for i, set := range sets {
-		path := link.Config{Hops: set.hops, Receiver: coalescing(set.coalesce), Seed: uint64(i)}
-		samples = append(samples, training.Scenario{Path: path, Size: set.size, Shape: pacer.DefaultTrain(), Aim: 0.15}.Trains(trainsPerSet))
+		path := link.Config{Hops: set.hops, Receiver: coalescing(set.coalesce), Seed: *firstSeed + uint64(i)}
+		samples = append(samples, training.Scenario{Path: path, Size: set.size, Shape: pacer.DefaultTrain(), Aim: 0.15}.Trains(count))
 		columns = append(columns, set.name)
 	}
 	header("Every method on the same trains", fmt.Sprintf(`Simulated: %d trains of 4 rates × 16 probes for each path, with bursty cross traffic unless it says smooth.
 Each cell is the percentage of in-range trains (whose rates span the truth) within 10%% of it, and in brackets their median error.
 The single-rate methods judge each rate as a stream of 16, far shorter than they are meant for. The model was fitted on other runs of this simulator.`,
-		trainsPerSet), append(columns, "µs a train")...)
+		count), append(columns, "µs a train")...)
 	score := func(name string, read reader) {
+		if !wanted(name) {
+			return
+		}
 		cells, start := []string{name}, time.Now()
 		for _, set := range samples {
 			s := training.ScoreOf(slices.Chunk(set, estimator.MaxSeries), read)
 			cells = append(cells, fmt.Sprintf("%.0f (%+.1f)", s.InRange, s.MedianError))
 		}
-		row(append(cells, fmt.Sprintf("%.1f", time.Since(start).Seconds()*1e6/float64(trainsPerSet*len(sets))))...)
+		row(append(cells, fmt.Sprintf("%.1f", time.Since(start).Seconds()*1e6/float64(count*len(sets))))...)
 	}
 	score("No estimator: the train's average rate", ownAverage)
 	for _, method := range probe.Methods() {
-		score("`"+method+"`", probe.Options{Method: method}.Reader())
+		score("`"+method+"`", probe.Options{Method: method, Model: model}.Reader())
 		if despiked := (probe.Options{Method: method, Despike: true}); despiked.Validate() == nil {
 			score("`"+method+" --bass`", despiked.Reader())
 		}
