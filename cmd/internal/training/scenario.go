@@ -36,6 +36,10 @@ func (s Scenario) Available() units.Rate {
 	return least
 }
 
+// These shares of the scenarios have slots or jitter, and a link that is about half
+// full or more. The trees are of a fixed size, so more of either costs accuracy elsewhere.
+const roughShare, heavyShare = 0.08, 0.1
+
 type dice struct{ *rand.Rand }
 
 func (d dice) chance(p float64) bool             { return d.Float64() < p }
@@ -43,6 +47,11 @@ func (d dice) between(low, high float64) float64 { return low + (high-low)*d.Flo
 
 // scale draws evenly on a logarithmic scale.
 func (d dice) scale(low, high float64) float64 { return low * math.Pow(high/low, d.Float64()) }
+
+// gaps draws a time between two multiples of a gap in nanoseconds.
+func (d dice) gaps(gap, low, high float64) time.Duration {
+	return time.Duration(gap * d.scale(low, high))
+}
 
 func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
 
@@ -55,7 +64,11 @@ func (d dice) scenario() Scenario {
 		Bias:  d.NormFloat64() * pick(d, 0.1, 0.1, 0.1, 0.1, 0.35),
 		Aim:   pick(d, d.between(0, 0.15), d.between(0.05, 0.2), d.between(0.05, 0.2), d.scale(0.15, 0.7)),
 	}
-	tight := link.Hop{Rate: capacity, Cross: d.cross(capacity, pick(d, d.between(0.1, 0.4), d.between(0.1, 0.6), d.between(0, 0.85)))}
+	load := pick(d, d.between(0.1, 0.4), d.between(0.1, 0.6), d.between(0, 0.85))
+	if d.chance(heavyShare) {
+		load = d.between(0.45, 0.7)
+	}
+	tight := link.Hop{Rate: capacity, Cross: d.cross(capacity, load)}
 	available := tight.Rate - tight.Cross.Rate
 	if d.chance(0.05) {
 		tight.Burst = units.Bytes(d.scale(1, 4) * float64(s.Size))
@@ -64,7 +77,10 @@ func (d dice) scenario() Scenario {
 		tight.Buffer = units.Bytes(d.scale(3, 30) * float64(s.Size))
 	}
 	if d.chance(0.1) {
-		tight.Loss = d.scale(0.001, 0.05)
+		tight.Loss, tight.LossRun = d.scale(0.001, 0.05), pick(d, 1, 1, d.scale(2, 20))
+	}
+	if d.chance(roughShare) {
+		d.roughen(&tight, available.Nanos(s.Size))
 	}
 	s.Path = link.Config{Hops: []link.Hop{tight}, Seed: d.Uint64()}
 	for range pick(d, 0, 0, 0, 0, 0, 0, 1, 1, 1, 2+d.IntN(3)) {
@@ -75,6 +91,15 @@ func (d dice) scenario() Scenario {
 	d.Shuffle(len(s.Path.Hops), func(i, j int) { s.Path.Hops[i], s.Path.Hops[j] = s.Path.Hops[j], s.Path.Hops[i] })
 	d.addHostNoise(&s, available.Nanos(s.Size))
 	return s
+}
+
+// roughen adds the slots of Wi-Fi and cable, or jitter, on the scale of the probes' gap.
+func (d dice) roughen(hop *link.Hop, gap float64) {
+	if d.chance(0.5) {
+		hop.Jitter, hop.JitterHold = d.gaps(gap, 0.3, 12), d.gaps(gap, 5, 150)
+	} else {
+		hop.Slot = d.gaps(gap, 1, 25)
+	}
 }
 
 func (d dice) shape() pacer.Train {
@@ -109,24 +134,26 @@ func (d dice) cross(capacity units.Rate, load float64) link.Cross {
 
 // addHostNoise scales the noise with the gap, which is all that the features see.
 func (d dice) addHostNoise(s *Scenario, gap float64) {
-	gaps := func(low, high float64) time.Duration { return time.Duration(gap * d.scale(low, high)) }
 	if d.chance(0.15) {
 		s.SendJitter = d.scale(0.005, 0.5)
 	}
 	switch roll := d.Float64(); {
 	case roll < 0.42:
-		s.Path.Receiver.Jitter = gaps(0.0001, 0.003)
+		s.Path.Receiver.Jitter = d.gaps(gap, 0.0001, 0.003)
 	case roll < 0.54:
-		s.Path.Receiver.Jitter = gaps(0.003, 0.5)
+		s.Path.Receiver.Jitter = d.gaps(gap, 0.003, 0.5)
+	case d.chance(0.3):
+		// A NIC's own timer is steadier than any interrupt handler.
+		s.Path.Receiver = link.Receiver{Coalesce: d.gaps(gap, 2, 40), Spacing: d.gaps(gap, 0.003, 0.1), Jitter: d.gaps(gap, 0.0001, 0.01)}
 	default:
-		period := gaps(1.5, 50)
+		period := d.gaps(gap, 1.5, 50)
 		share := func() time.Duration { return time.Duration(float64(period) * d.scale(0.005, 0.3)) }
-		s.Interrupts = Interrupts{Period: period, Throttled: d.chance(0.4), Polls: d.chance(0.5), Latency: share(), Cost: gaps(0.01, 0.3)}
+		s.Interrupts = Interrupts{Period: period, Throttled: d.chance(0.4), Polls: d.chance(0.5), Latency: share(), Cost: d.gaps(gap, 0.01, 0.3)}
 		if d.chance(0.3) {
 			s.Interrupts.Lag = share()
 		}
 	}
 	if d.chance(0.03) {
-		s.Path.Reorder, s.Path.ReorderBy = d.scale(0.005, 0.1), gaps(1, 10)
+		s.Path.Reorder, s.Path.ReorderBy = d.scale(0.005, 0.1), d.gaps(gap, 1, 10)
 	}
 }

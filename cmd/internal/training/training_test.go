@@ -31,6 +31,17 @@ func TestBuiltInModelReadsBurstyPaths(t *testing.T) {
 	}
 }
 
+func TestBuiltInModelReadsRoughPaths(t *testing.T) {
+	for want, hop := range map[float64]link.Hop{93: {Slot: time.Millisecond}, 78: {Jitter: time.Millisecond / 2}} {
+		hop.Rate, hop.Cross = 100*units.Mbps, link.Cross{Pattern: link.Smooth, Rate: 20 * units.Mbps}
+		path := link.Config{Hops: []link.Hop{hop}, Seed: 3}
+		samples := Scenario{Path: path, Size: 1538, Shape: pacer.DefaultTrain(), Aim: 0.15}.Trains(48 * estimator.MaxSeries)
+		if score := ScoreOf(slices.Chunk(samples, estimator.MaxSeries), estimator.NewLearned(nil).EstimateSeries); score.InRange < want {
+			t.Errorf("with %v slots and %v of jitter: %+v, want %v%% in range", hop.Slot, hop.Jitter, score, want)
+		}
+	}
+}
+
 func BenchmarkLearned(b *testing.B) {
 	var trains [][]estimator.Probe
 	for _, sample := range slices.Concat(slices.Collect(Mixed(4000, 9))...) {
