@@ -30,7 +30,7 @@ const (
 // responder holds the state of the short streams.
 type responder struct {
 	*session
-	// bodies are the streams without their lead-ins.
+	// bodies are the streams without their lead-ins, and spans their calm pieces.
 	bodies []train
 	spans  []span
 	fit    response
@@ -38,18 +38,19 @@ type responder struct {
 	climb units.Rate
 	// tokens is what a lead-in must spend of a bucket.
 	tokens units.Bytes
-	// sent counts the streams planned, and stalls the times that the sender froze in one.
-	rounds, sent, stalls int
+	// stalls counts the times that the sender froze in a stream.
+	rounds, streams, stalls int
 	// outrun is the top rate of a sender that cannot overload the path, or zero.
 	outrun units.Rate
 	// largestRound is the most bytes that were sent at one go.
 	largestRound units.Bytes
 }
 
+// followResponse is the auto method's search.
 func (s *session) followResponse(method) (Bandwidth, error) {
 	defer s.notePath()
-	// On a slow path, the quick budget has room for too few streams.
-	if s.isNoisy() || !s.outline.congested || s.guess.TimeFor(s.streamBytes()) > longestStream {
+	tooSlow := s.guess.TimeFor(s.streamBytes()) > longestStream // for enough streams to fit the quick budget
+	if tooSlow || s.isNoisy() || !s.outline.congested {
 		return s.sustain(0)
 	}
 	r := responder{session: s, spans: []span{s.outline.span}, climb: firstClimb, tokens: s.outline.bucket}
@@ -60,22 +61,35 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 	if r.outrun > 0 {
 		return s.atLeast(r.outrun), nil
 	}
+	s.fasterLink = r.fasterLinkQueues()
 	short := r.interval().judged()
-	// A budget that the user named is there to be used.
-	goodEnough := r.isTight() || s.MaxBytes == 0 && s.MaxTime == 0 && r.fit.points >= fewestStreams-1 && !r.fasterLinkQueues()
-	if goodEnough && short.width() <= acceptable {
+	if r.suffices(short) {
 		return short, nil
 	}
-	if !s.policed {
+	return r.lengthen(short)
+}
+
+// suffices reports whether the short streams' answer may stand.
+func (r *responder) suffices(short Bandwidth) bool {
+	// A budget that the user named is there to be used.
+	willDo := !r.hasOwnBudget() && r.fit.points >= fewestStreams-1 && !r.fasterLink
+	return (r.isTight() || willDo) && !r.falters && short.width() <= acceptable
+}
+
+// lengthen goes on to long streams, and returns the better answer of the two stages.
+func (r *responder) lengthen(short Bandwidth) (Bandwidth, error) {
+	if !r.policed {
 		// A poor fit may have left the guess far too low, and too high is the lesser harm.
-		s.guess = max(s.guess, min(r.fit.available+r.fit.scatter/2, s.outline.delivered))
+		r.guess = max(r.guess, min(r.fit.available+r.fit.scatter/2, r.outline.delivered))
 		if r.fit.points < fewestStreams/2 {
-			s.guess = max(s.guess, 0.8*s.outline.delivered)
+			r.guess = max(r.guess, 0.8*r.outline.delivered)
 		}
 	}
-	long, err := s.sustain(min(r.fit.capacity, 3*s.outline.delivered))
-	if long = long.judged(); !long.Reliable && !s.policed && short.Available > 0 && (long.AtLeast || long.Low < short.Low && short.High < long.High) {
-		return short, err // the budget had no room for humps that say more
+	long, err := r.sustain(min(r.fit.capacity, 3*r.outline.delivered))
+	long = long.judged()
+	saysLess := long.AtLeast || long.Low < short.Low && short.High < long.High
+	if saysLess && !long.Reliable && short.Available > 0 && !r.policed && !r.spedUp {
+		return short, err
 	}
 	return long, err
 }
@@ -83,7 +97,7 @@ func (s *session) followResponse(method) (Bandwidth, error) {
 // run sends rounds until the interval is tight, the quick budget is spent, or short streams prove useless.
 func (r *responder) run() error {
 	// Stalls cut short streams to shreds, but a hump's queue rides them out.
-	for r.outrun == 0 && !r.policed && r.stalls < fewestStreams+r.sent {
+	for r.outrun == 0 && !r.policed && !r.falters && r.stalls < fewestStreams+r.streams {
 		if r.isTight() {
 			return r.testForBucket()
 		}
@@ -141,6 +155,7 @@ func (r *responder) try(streams []stream, spacing time.Duration) (bool, error) {
 		trains[i] = trains[i][streams[i].leadIn:]
 	}
 	r.bodies = append(r.bodies, trains...)
+	r.hearUnderLoad(r.bodies)
 	if err := r.lookForPolicer(trains); err != nil || r.policed {
 		return false, err
 	}
@@ -153,7 +168,7 @@ func (r *responder) try(streams []stream, spacing time.Duration) (bool, error) {
 		}
 	}
 	if r.stalls > 0 {
-		r.allowance.time = 2 * quick.time // to make up for the probes that stalls spoil
+		r.phase.extension.time = 2 * quick.time // to make up for the probes that stalls spoil
 	}
 	if len(fresh) > 0 {
 		r.learn(fresh)
@@ -161,6 +176,7 @@ func (r *responder) try(streams []stream, spacing time.Duration) (bool, error) {
 	return true, nil
 }
 
+// learn takes in a round's spans, and moves the guess.
 func (r *responder) learn(fresh []span) {
 	fastest, passed := r.allPassed(fresh)
 	if !passed {
@@ -173,7 +189,7 @@ func (r *responder) learn(fresh []span) {
 		r.outrun = fastest
 		return
 	} else if fastest < r.guess {
-		r.clump, r.climb = 4*r.clump, firstClimb
+		r.clump, r.climb = min(4*r.clump, largestClump), firstClimb
 	}
 	r.tokens += min(r.tokens, r.streamBytes()) // in case the lead-in was too short to empty the bucket
 	// Forget the overloaded streams that came out far slower than one that passed.
@@ -194,11 +210,12 @@ func (r *responder) allPassed(fresh []span) (fastest units.Rate, ok bool) {
 	return fastest, len(fresh) > 0
 }
 
-// overload counts loss only where there is clearly more than the background.
+// overload counts loss only where there is clearly more than the background, and more than one probe.
 func (r *responder) overload(s span) float64 {
+	const leastLoss = 0.012
 	s.arrival /= 1 + r.skew
-	if s.loss() < 2*r.background+max(1.5/float64(s.probes), 0.012) || r.background > 0 && s.loss() < 2*r.background+2/float64(s.probes) {
-		return s.overload(1)
+	if s.loss() < 2*r.background+max(1.5/float64(s.probes), leastLoss) {
+		s.dropped = 0
 	}
 	return s.overload(r.background)
 }
@@ -220,7 +237,7 @@ func (r *responder) interval() Bandwidth {
 	if r.fit.points < 2 {
 		return Bandwidth{}
 	}
-	if r.stalls > r.sent/2 {
+	if r.stalls > r.streams/2 {
 		r.notef("The sending host stalled %d times; the probes around each stall were left out.", r.stalls)
 	}
 	var fastest units.Rate
@@ -228,10 +245,6 @@ func (r *responder) interval() Bandwidth {
 		fastest = max(fastest, s.delivered())
 	}
 	b := r.around(r.fit)
-	if r.fasterLinkQueues() {
-		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
-		b.Low -= r.fit.reach
-	}
 	b.High, b.Reliable = max(b.Available, min(b.High, 1.1*fastest)), r.fit.points >= fewestStreams/2
 	return b
 }
@@ -240,7 +253,12 @@ func (r *responder) interval() Bandwidth {
 func (s *session) around(fit response) Bandwidth {
 	margin := fit.scatter + fit.bias + units.Rate(math.Abs(s.skew))*fit.available
 	// Lulls that empty the queue, and bursts at other links, both stretch a stream: noise reads low.
-	return Bandwidth{Available: fit.available, Low: fit.available - margin, High: fit.available + margin + fit.scatter/3}
+	b := Bandwidth{Available: fit.available, Low: fit.available - margin, High: fit.available + margin + fit.scatter/3}
+	if s.fasterLink {
+		// That link may be the tight one. Its line would be flatter, and cross zero sooner.
+		b.Low -= fit.reach
+	}
+	return b
 }
 
 // notePath says what was learnt of the path besides its rate.

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// A capacity is settled when this share of the least delayed pairs agrees on it.
-	settled, doubtful = 0.7, 0.45
+	// A capacity is settled when this share of the least delayed pairs agrees on it, and in doubt without a majority.
+	settled, doubtful = 0.7, 0.5
 	mostPairs         = 1500
 	// longSpan is how many gaps a pair spans where one is too noisy.
 	longSpan = 12
@@ -73,7 +73,6 @@ func (s *session) readPairs(p *plan, most int, pairOf func(train) train, enough 
 }
 
 func (s *session) findCapacity() error {
-	s.allowance = pairsAllowance
 	result := &s.result
 	if result.AtLeast {
 		result.Capacity, result.CapacityAtLeast = result.Available, true
@@ -96,8 +95,10 @@ func (s *session) findCapacity() error {
 	}
 	var best reading
 	for _, shape := range shapes {
-		burst := s.addBurst(new(plan), 2*max(shape.lead, shape.gaps)+min(shape.lead, 1), size, 0)
-		r, err := s.readPairs(burst, mostPairs/shape.gaps, func(t train) train { return t }, slipped)
+		// ppdd takes the second half of what it is given for the pair.
+		given := 2*shape.gaps + min(shape.lead, 1)
+		burst := s.addBurst(new(plan), given+max(shape.lead-shape.gaps, 0), size, 0)
+		r, err := s.readPairs(burst, mostPairs/shape.gaps, func(t train) train { return t[len(t)-given:] }, slipped)
 		if err != nil {
 			return err
 		}

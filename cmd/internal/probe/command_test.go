@@ -19,26 +19,33 @@ func TestProbeThroughAShaper(t *testing.T) {
 	path.Forward[1].Shape(20*units.Mbps, 500*units.KB)
 	path.Back[2].Shape(80*units.Mbps, 500*units.KB)
 	path.Server.Start(binary, "serve", "--open", "--metrics", "off").WaitFor("listening")
-	// A host that is starved may leave it in doubt, but it must then say so.
-	about := func(r probeResult, want units.Rate) bool {
-		return r.Available > want/2 && r.Available < want*3/2 || !r.Reliable && r.Available > 0 && len(r.Notes) > 0
+	// A starved host may leave a measurement in doubt. If it says so, it gets another try.
+	probeAbout := func(want units.Rate, args ...string) (r probeResult) {
+		t.Helper()
+		for try := 0; try < 4 && !r.Reliable; try++ {
+			r = probeResult{}
+			path.Client.Run(binary, append([]string{"probe", path.ServerAddr, "--json"}, args...)...).Expect(0).JSON(&r)
+		}
+		if r.Available < want/2 || r.Available > want*3/2 {
+			t.Errorf("%q: %+v, want about %v", args, r, want)
+		}
+		return r
 	}
 
-	var forward, reverse probeResult
-	path.Client.Run(binary, "probe", path.ServerAddr, "--locate", "--max-time", "3s", "--json", "--html", page).Expect(0).JSON(&forward)
-	if !about(forward, 20*units.Mbps) || forward.NarrowHop == nil || *forward.NarrowHop != 2 || forward.Timestamps != "kernel" {
+	forward := probeAbout(20*units.Mbps, "--locate", "--max-time", "3s", "--html", page)
+	if forward.NarrowHop == nil || *forward.NarrowHop != 2 || forward.Timestamps != "kernel" {
 		t.Errorf("forward: %+v", forward)
 	}
 	if html, _ := os.ReadFile(page); !strings.Contains(string(html), "Capacity by hop") || !strings.Contains(string(html), "after BASS") {
 		t.Error("the page lacks a plot")
 	}
-	path.Client.Run(binary, "probe", path.ServerAddr, "--reverse", "--json", "--save", trains).Expect(0).JSON(&reverse)
+	reverse := probeAbout(80*units.Mbps, "--reverse", "--save", trains)
 	var analysis struct {
 		Packets   int
 		Available *float64 `json:"available_bps"`
 	}
 	testbed.Run(t, binary, "analyze", trains, "--json").Expect(0).JSON(&analysis)
-	if !about(reverse, 80*units.Mbps) || analysis.Packets != reverse.PacketsSent || analysis.Available == nil {
+	if analysis.Packets != reverse.PacketsSent || analysis.Available == nil {
 		t.Errorf("reverse: %+v\nits trains: %+v", reverse, analysis)
 	}
 	watch := path.Client.Run(binary, "probe", path.ServerAddr, "-R", "--watch", "-i", "10ms", "-t", "300ms", "--json-stream")

@@ -15,6 +15,7 @@ package probe
 import (
 	"math"
 	"slices"
+	"time"
 
 	"gonum.org/v1/gonum/stat"
 
@@ -32,7 +33,7 @@ const (
 	jumpAt = 6
 )
 
-// hump is what became of one.
+// hump is one that has been sent.
 type hump struct {
 	train train
 	// plateau is the index of the plateau's first probe.
@@ -53,69 +54,121 @@ type segment struct {
 
 func (s segment) growth() float64 { return s.arrival - s.send }
 
-// anchorsOf returns the anchors of t[from:to], and how far above them each window's delays lie.
-func anchorsOf(t train, from, to int, window float64) (anchors []int, spreads []float64) {
-	var at, delay []float64
-	var index []int
-	for i := from; i < to; i++ {
-		if p := t[i]; !p.Lost {
-			at, delay = append(at, float64(p.Sent-t[from].Sent)), append(delay, float64(p.Arrived-p.Sent-(t[0].Arrived-t[0].Sent)))
-			index = append(index, i)
+// humpParts holds the segments of a hump's rise, and then those of its plateau.
+type humpParts [2][]segment
+
+const risePart, plateauPart = 0, 1
+
+// firstBusy returns the index of the probe from which the link was first busy, or -1.
+func (parts humpParts) firstBusy() int {
+	for _, seg := range slices.Concat(parts[:]...) {
+		if seg.busy {
+			return seg.from
 		}
 	}
-	if len(at) < 2 {
-		return nil, nil
-	}
-	count := max(min(int((at[len(at)-1]-at[0])/window), len(at)/windowProbes), 1)
-	bounds := func(w int) (int, int) { return w * len(at) / count, (w + 1) * len(at) / count }
-	// lowest picks each window's anchor with the queue's growth taken out.
-	lowest := func(slope float64) (picked []int, spreads []float64) {
-		for w := range count {
-			begin, end := bounds(w)
-			level := make([]float64, end-begin)
-			for i := range level {
-				level[i] = delay[begin+i] - slope*at[begin+i]
-			}
-			least := slices.Min(level)
-			picked = append(picked, begin+slices.Index(level, least))
-			slices.Sort(level)
-			spreads = append(spreads, level[len(level)*3/4]-least)
-		}
-		return picked, spreads
-	}
-	_, slope := stat.LinearRegression(at, delay, nil, false)
-	picked, spreads := lowest(slope)
-	if count > 3 {
-		// A jump in delay tilts the regression, but not the median.
-		slopes := make([]float64, count-1)
-		for w := range slopes {
-			slopes[w] = (delay[picked[w+1]] - delay[picked[w]]) / max(at[picked[w+1]]-at[picked[w]], 1)
-		}
-		picked, spreads = lowest(stats.Median(slopes))
-	}
-	for _, i := range picked {
-		anchors = append(anchors, index[i])
-	}
-	return anchors, spreads
+	return -1
 }
 
-// read cuts a hump into the segments of its rise and of its plateau, and returns the noise in it.
-func (s *sustainer) read(h hump) (parts [2][]segment, spreads []float64) {
-	t := h.train
-	length := float64(t[len(t)-1].Sent - t[0].Sent)
-	window := max(windowPerNoise*float64(s.noise), length/mostWindows)
-	rise, _ := anchorsOf(t, 0, h.plateau, window/2)
-	plateau, spreads := anchorsOf(t, h.plateau, len(t), window)
-	anchors := append(rise, plateau...)
+func busyPart(part []segment) (sum span) {
+	for _, seg := range part {
+		if seg.busy {
+			sum = sum.plus(seg.span)
+		}
+	}
+	return sum
+}
+
+// windows is a stretch of a train, cut into count equal runs of stamped probes.
+type windows struct {
+	count int
+	// index places each probe in the train. Its time and delay are in nanoseconds.
+	index     []int
+	at, delay []float64
+	// slope is the queue's growth, as delay over time.
+	slope float64
+}
+
+// windowsOf cuts t[from:to] into windows of about the given nanoseconds.
+func windowsOf(t train, from, to int, nanos float64) (w windows) {
+	for i := from; i < to; i++ {
+		if p := t[i]; !p.Lost {
+			w.index, w.at = append(w.index, i), append(w.at, float64(p.Sent-t[from].Sent))
+			w.delay = append(w.delay, float64(p.Arrived-p.Sent-(t[0].Arrived-t[0].Sent)))
+		}
+	}
+	if len(w.at) < 2 {
+		return windows{}
+	}
+	w.count = max(min(int((w.at[len(w.at)-1]-w.at[0])/nanos), len(w.at)/windowProbes), 1)
+	_, w.slope = stat.LinearRegression(w.at, w.delay, nil, false)
+	if w.count > 3 {
+		// A jump in delay tilts the regression, but not the median.
+		slopes := make([]float64, w.count-1)
+		for n := range slopes {
+			a, b := w.lowest(n), w.lowest(n+1)
+			slopes[n] = (w.delay[b] - w.delay[a]) / max(w.at[b]-w.at[a], 1)
+		}
+		w.slope = stats.Median(slopes)
+	}
+	return w
+}
+
+func (w *windows) bounds(n int) (from, to int) {
+	return n * len(w.at) / w.count, (n + 1) * len(w.at) / w.count
+}
+
+// level is a probe's delay with the queue's growth taken out.
+func (w *windows) level(i int) float64 { return w.delay[i] - w.slope*w.at[i] }
+
+func (w *windows) lowest(n int) int {
+	lowest, to := w.bounds(n)
+	for i := lowest; i < to; i++ {
+		if w.level(i) < w.level(lowest) {
+			lowest = i
+		}
+	}
+	return lowest
+}
+
+func (w windows) anchors() (anchors []int) {
+	for n := range w.count {
+		anchors = append(anchors, w.index[w.lowest(n)])
+	}
+	return anchors
+}
+
+// window returns the length of a hump's windows, in nanoseconds.
+func (s *sustainer) window(t train) float64 {
+	return max(windowPerNoise*float64(s.noise), float64(t[len(t)-1].Sent-t[0].Sent)/mostWindows)
+}
+
+// noiseIn returns the mean spread of delay in a plateau's windows, if it has enough.
+func (s *sustainer) noiseIn(h hump) (time.Duration, bool) {
+	w := windowsOf(h.train, h.plateau, len(h.train), s.window(h.train))
+	var sum time.Duration
+	for n := range w.count {
+		var levels []float64
+		for i, to := w.bounds(n); i < to; i++ {
+			levels = append(levels, w.level(i))
+		}
+		sum += spreadOf(levels)
+	}
+	return min(sum/time.Duration(max(w.count, 1)), mostNoise), w.count > 2
+}
+
+// read cuts a hump into segments, and marks those in which the link was busy.
+func (s *sustainer) read(h hump) (parts humpParts) {
+	t, window := h.train, s.window(h.train)
+	anchors := append(windowsOf(t, 0, h.plateau, window/2).anchors(), windowsOf(t, h.plateau, len(t), window).anchors()...)
 	for i := 1; i < len(anchors); i++ {
 		seg := segment{span: spanOf(t[anchors[i-1] : anchors[i]+1]), from: anchors[i-1], to: anchors[i]}
 		seg.arrival /= 1 + s.skew
 		for p := seg.from; p < seg.to; p++ {
 			seg.stall = max(seg.stall, float64(t[p+1].Sent-t[p].Sent)-float64(s.clump)*s.guess.Nanos(t[p].Size))
 		}
-		part := 0
+		part := risePart
 		if seg.from+seg.to > 2*h.plateau {
-			part = 1
+			part = plateauPart
 		}
 		parts[part] = append(parts[part], seg)
 	}
@@ -127,7 +180,7 @@ func (s *sustainer) read(h hump) (parts [2][]segment, spreads []float64) {
 		s.markQueued(t, parts)
 	}
 	s.markDropping(parts)
-	return parts, spreads
+	return parts
 }
 
 // markJumps finds changes of delay that are far out of line. Unlike a burst of
@@ -163,7 +216,8 @@ func markJumps(t train, part []segment, noise float64) {
 // show a queue, which then stands until one is back within the noise. A segment
 // is judged by its start alone: to look at its end as well would favour those in
 // which the queue happened to grow.
-func (s *sustainer) markQueued(t train, parts [2][]segment) {
+func (s *sustainer) markQueued(t train, parts humpParts) {
+	// A queue counts as gone below low, and as plain above high.
 	low := max(float64(s.noise)/2, 2*s.guess.Nanos(t[0].Size), float64(clearDelay)/2)
 	high := max(2*low, 3*float64(s.noise)/2)
 	queue, before, standing := -1.0, 0.0, false
@@ -186,12 +240,13 @@ func (s *sustainer) markQueued(t train, parts [2][]segment) {
 
 // markDropping marks the segments between the first and the last that lost
 // clearly more than the background: a policer, or a buffer below the noise.
-func (s *sustainer) markDropping(parts [2][]segment) {
+func (s *sustainer) markDropping(parts humpParts) {
 	// After a longer stall the queue has gone or the bucket is full, and what was due goes in a rush.
 	harmless := max(float64(leastQueue), s.guess.Nanos(s.outline.bucket))
 	stalled := func(seg segment) bool { return seg.stall > harmless }
-	steady := !slices.ContainsFunc(parts[0], stalled) && !slices.ContainsFunc(parts[1], stalled)
-	var dropping []*segment
+	steady := !slices.ContainsFunc(slices.Concat(parts[:]...), stalled)
+	// pending holds the segments since the last lossy one, until another confirms them.
+	var pending []*segment
 	lossy := false
 	for _, part := range parts {
 		var all span
@@ -204,20 +259,20 @@ func (s *sustainer) markDropping(parts [2][]segment) {
 		}
 		for i := range part {
 			if stalled(part[i]) {
-				dropping, lossy = dropping[:0], false
+				pending, lossy = pending[:0], false
 				continue
 			}
 			if seg := &part[i]; lossy {
-				dropping = append(dropping, seg)
+				pending = append(pending, seg)
 			}
 			if part[i].loss() > s.background+clearLoss {
-				for _, seg := range dropping {
+				for _, seg := range pending {
 					// At each drop the queue or the bucket is as it was at the last, whatever the stamps say.
 					if seg.busy = true; steady {
 						seg.arrival = seg.send
 					}
 				}
-				dropping, lossy = dropping[:0], true
+				pending, lossy = pending[:0], true
 			}
 		}
 	}

@@ -24,7 +24,6 @@ const (
 var locateAllowance = allowance{bytes: 32 * units.MB, airtime: 200 * time.Millisecond, time: 15 * time.Second, roundTrips: 160, packets: 4000}
 
 func (s *session) findNarrowHop() error {
-	s.allowance = locateAllowance
 	result := &s.result
 	if result.Capacity == 0 {
 		return nil

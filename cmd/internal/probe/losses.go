@@ -20,6 +20,10 @@ import (
 const (
 	// spreadRuns is how many separate runs make losses a pattern and not an accident.
 	spreadRuns = 5
+	// A stream that loses more than mostlyLost is too thin to show a queue.
+	mostlyLost = 0.6
+	// slightLoss changes no answer, whatever its cause.
+	slightLoss = 0.005
 	// mostBackground is more than a usable path loses by itself.
 	mostBackground = 0.3
 )
@@ -80,7 +84,7 @@ func (s *session) learnBackground(trains []train) error {
 		if rest := fromFirstDrop(t); len(rest) > shortestPiece {
 			rate = min(rate, passRate(rest))
 		}
-		matters = matters || len(lossRuns(withoutOutages(t))) > 0
+		matters = matters || spanOf(withoutOutages(t)).loss() > slightLoss && len(lossRuns(t)) > 1
 	}
 	if !matters || s.knowsBackground {
 		return nil
@@ -116,7 +120,7 @@ func (s *session) policedRate(trains []train) units.Rate {
 			if s.blackouts++; s.blackouts < 2 {
 				continue
 			}
-		case !spread || loss < 3*s.background+0.04 || loss < 0.6 && s.dropsBehindQueue(t):
+		case !spread || loss < 3*s.background+0.04 || loss < mostlyLost && s.dropsBehindQueue(t):
 			continue
 		}
 		rates = append(rates, float64(passRate(rest)))
@@ -133,8 +137,13 @@ func (s *session) dropsBehindQueue(t train) bool {
 	for _, run := range lossRuns(t) {
 		after = append(after, t[run.to:min(run.to+1, len(t))]...)
 	}
-	waits := delays(after)
-	return len(waits) > 0 && stats.Median(waits)-slices.Min(delays(t)) > 3*s.guess.Nanos(t[0].Size)+2*float64(s.noise)
+	waits, all := slices.Sorted(slices.Values(delays(after))), slices.Sorted(slices.Values(delays(t)))
+	if len(waits) == 0 {
+		return false
+	}
+	queued := all[0] + 3*s.guess.Nanos(t[0].Size)
+	// A buffer may be no deeper than the noise. Even so its drops spare the least delayed probes, and a policer's do not.
+	return stats.Median(waits) > queued+2*float64(s.noise) || waits[len(waits)/10] > max(queued, all[len(all)*3/10])
 }
 
 // spentTokens returns the most by which the probes so far ever got ahead of a

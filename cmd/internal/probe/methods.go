@@ -29,17 +29,6 @@ type method struct {
 	allowance allowance
 }
 
-var (
-	// quick ends within half a second and 1 MB at 100 Mb/s, handshake included.
-	quick = allowance{bytes: 960 * units.KB, airtime: 200 * time.Millisecond, time: 440 * time.Millisecond, roundTrips: 13}
-	// thorough takes over from quick on a noisy path, and ends within two seconds.
-	thorough = allowance{bytes: 16 * units.MB, airtime: 1200 * time.Millisecond, time: 1750 * time.Millisecond, packets: 700}
-	// steady suits a few dozen short trains.
-	steady = allowance{bytes: 3 * units.MB, airtime: 50 * time.Millisecond, time: time.Second, roundTrips: 16, packets: 2000}
-	// patient lets a binary search run to its end.
-	patient = allowance{bytes: 64 * units.MB, airtime: 500 * time.Millisecond, time: 30 * time.Second}
-)
-
 var methods = []method{
 	{Auto, (*session).followResponse, learned, quick},
 	{"learned", (*session).followTrains, learned, steady},

@@ -20,6 +20,8 @@ const (
 	listenSize   = 100
 	// A short stream must last streamPerNoise times the noise.
 	streamPerNoise = 10
+	// No host is short of CPU for packets that come further apart than easyGap.
+	easyGap = 65 * time.Microsecond
 	// mostNoise bounds what a clock's step or one long stall can pass for.
 	mostNoise = 15 * time.Millisecond
 	// leastSkew is four times what NTP may slew a clock by. Less does no harm.
@@ -41,18 +43,49 @@ func delays(t train) (nanos []float64) {
 	return nanos
 }
 
-// noiseOf returns the spread of delays, without the quarter that waited longest.
-func noiseOf(t train) time.Duration {
-	sorted := delays(t)
-	if slices.Sort(sorted); len(sorted) < 4 {
+// spreadOf sorts some delays and returns their spread, without the quarter that waited longest.
+func spreadOf(nanos []float64) time.Duration {
+	if slices.Sort(nanos); len(nanos) < 4 {
 		return 0
 	}
-	return min(time.Duration(sorted[len(sorted)*3/4]-sorted[0]), mostNoise)
+	return time.Duration(nanos[len(nanos)*3/4] - nanos[0])
+}
+
+// hearUnderLoad finds out whether the path falters, which listening is too light to show. It
+// takes most of some streams, so that one stall or burst does not count.
+func (s *session) hearUnderLoad(streams []train) {
+	if len(streams) < fewestStreams/2 || s.guess.TimeFor(streams[0][0].Size) > easyGap {
+		return
+	}
+	jumps := make([]float64, len(streams))
+	for i, t := range streams {
+		jumps[i] = largestJump(t)
+	}
+	if jump := time.Duration(stats.Median(jumps)); s.drownsStreams(jump) && jump > 4*s.noise {
+		s.noise, s.falters = min(jump, mostNoise), true
+	}
+}
+
+// largestJump returns the most by which delay rose from one probe to the next,
+// in nanoseconds. A probe that was overtaken counts as having come in its turn.
+func largestJump(t train) (jump float64) {
+	next := units.Never
+	for i := len(t) - 1; i > 0; i-- {
+		if t[i].Lost {
+			continue
+		}
+		if next = min(next, t[i].Arrived); !t[i-1].Lost {
+			jump = max(jump, float64(next-t[i-1].Arrived-(t[i].Sent-t[i-1].Sent)))
+		}
+	}
+	return jump
 }
 
 // isNoisy reports whether the usual streams are too short for the noise.
-func (s *session) isNoisy() bool {
-	return streamPerNoise*s.noise > max(s.guess, units.Kbps).TimeFor(s.streamBytes())
+func (s *session) isNoisy() bool { return s.drownsStreams(s.noise) }
+
+func (s *session) drownsStreams(noise time.Duration) bool {
+	return streamPerNoise*noise > max(s.guess, units.Kbps).TimeFor(s.streamBytes())
 }
 
 // floor is the least delay at the start of a round, when our own queue has gone.

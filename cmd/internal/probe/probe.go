@@ -101,16 +101,20 @@ func Measure(ctx context.Context, path Path, o Options) (Result, error) {
 }
 
 func (s *session) measure() error {
-	phases := []func() error{s.findBandwidth}
+	type step struct {
+		find      func() error
+		allowance allowance
+	}
+	steps := []step{{s.findBandwidth, methodNamed(s.Method).allowance}}
 	if s.Capacity || s.Locate {
-		phases = append(phases, s.findCapacity)
+		steps = append(steps, step{s.findCapacity, pairsAllowance})
 	}
 	if s.Locate {
-		phases = append(phases, s.findNarrowHop)
+		steps = append(steps, step{s.findNarrowHop, locateAllowance})
 	}
-	for i, phase := range phases {
-		s.beginPhase(len(phases) - i)
-		if err := phase(); err != nil {
+	for i, step := range steps {
+		s.beginPhase(len(steps)-i, step.allowance)
+		if err := step.find(); err != nil {
 			return err
 		}
 	}
@@ -123,7 +127,7 @@ func (s *session) findBandwidth() error {
 	if limit := s.path.MaxRate(); limit > 0 && (found.AtLeast || !s.result.Reliable) {
 		s.notef("The server caps this key at %v on average, which limits the probes.", limit)
 	}
-	if err == nil && !s.result.Reliable && !found.AtLeast {
+	if err == nil && !s.result.Reliable && !found.AtLeast && !s.spedUp {
 		s.noteDoubt()
 	}
 	return err
@@ -131,7 +135,6 @@ func (s *session) findBandwidth() error {
 
 func (s *session) searchBandwidth() (Bandwidth, error) {
 	method := methodNamed(s.Method)
-	s.allowance = method.allowance
 	if err := s.scout(); err != nil {
 		return Bandwidth{}, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/byteclock/byteclock/engine/link"
 	"github.com/byteclock/byteclock/engine/sim"
+	"github.com/byteclock/byteclock/estimator"
 	"github.com/byteclock/byteclock/internal/units"
 	"github.com/byteclock/byteclock/transport"
 )
@@ -91,6 +92,29 @@ func TestAPolicerIsNamedWithItsBucket(t *testing.T) {
 	r := measure(t, connect(t, 0, func(r *rough) { r.Rate, r.Policer = gbps, link.Policer{Rate: 20 * mbps, Burst: 250 * units.KB} }), Options{})
 	if notes := strings.Join(r.Notes, " "); !strings.Contains(notes, "policer") || !strings.Contains(notes, "250 kB") {
 		t.Errorf("notes: %q", notes)
+	}
+}
+
+func TestAShallowBufferIsNoPolicer(t *testing.T) {
+	// The queue swings between empty and a full 200 µs. A buffer drops at the top, a policer anywhere.
+	for period, want := range map[int]bool{20: true, 23: false} {
+		stream := make(train, 400)
+		for i := range stream {
+			sent := units.Time(i * 12_000)
+			stream[i] = estimator.Probe{Sent: sent, Arrived: sent + units.Time(i%20*10_000), Size: standardSize, Lost: i%period == 17}
+		}
+		if s := (session{guess: gbps, noise: 150 * time.Microsecond}); s.dropsBehindQueue(stream) != want {
+			t.Errorf("a drop in every %d: want %v", period, want)
+		}
+	}
+}
+
+func TestALostTailCostsLittleTime(t *testing.T) {
+	for seed := range uint64(30) {
+		r := measure(t, connect(t, seed, func(r *rough) { r.Loss, r.LossRun = 0.1, 20 }), Options{MaxBytes: 300 * units.KB})
+		if r.Elapsed > time.Second {
+			t.Errorf("seed %d took %v", seed, r.Elapsed)
+		}
 	}
 }
 

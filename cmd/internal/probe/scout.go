@@ -22,6 +22,8 @@ const (
 	clearOverload = 0.06
 	// mostGrowth is the most by which a burst is longer than the last.
 	mostGrowth = 12
+	// After mostUnanswered bursts of which next to nothing arrived, the path is given up.
+	mostUnanswered = 6
 	// burstPerNoise is the least length of a burst, as a multiple of the noise.
 	burstPerNoise = 5
 	// longestBurst is enough to empty the bucket of any usual shaper.
@@ -35,9 +37,10 @@ var (
 
 // outline is what scouting found.
 type outline struct {
-	// span is the second half of the last burst.
+	// span is the second half of the last burst, and delivered the rate at which that came out.
 	span
 	delivered units.Rate
+	// congested means that the path slowed it.
 	congested bool
 	// cutShort means that the budget ended the bursts before they could tell.
 	cutShort bool
@@ -48,12 +51,12 @@ type outline struct {
 func (s *session) scout() error {
 	o := &s.outline
 	bytes, rate, failure := firstBurst*s.sizeFor(0), flatOut, errNoBudget
-	for silent := 0; silent < 6; {
+	for unanswered := 0; unanswered < mostUnanswered; {
 		size := s.sizeFor(bytes)
 		count := min(int(bytes/size), maxRound)
 		// A burst that is over sooner than the noise could come out at any rate.
-		spread := burstPerNoise * s.noise
-		planned := min(rate, units.RateOf(units.Bytes(count)*size, max(spread, 1)))
+		shortest := burstPerNoise * s.noise
+		planned := min(rate, units.RateOf(units.Bytes(count)*size, max(shortest, 1)))
 		burst, err := s.sendBurst(new(plan).add(count, size, planned, 0))
 		if err != nil {
 			return err
@@ -65,7 +68,7 @@ func (s *session) scout() error {
 		tail, ok := envelope(burst[len(burst)/2:], s.noise)
 		if !ok {
 			// A policer or a tiny buffer took nearly all: slow down.
-			silent, failure = silent+1, errNoArrivals
+			unanswered, failure = unanswered+1, errNoArrivals
 			rate = min(rate, spanOf(burst).rate(), 10*units.Gbps) / 8
 			continue
 		}
@@ -74,12 +77,14 @@ func (s *session) scout() error {
 			o.bucket = s.bucketOf(burst, tail)
 			return nil
 		}
-		senderLimits, long := tail.rate() < 0.8*planned, tail.send > float64(max(longestBurst/3, spread))
+		senderLimits, long := tail.rate() < 0.8*planned, tail.send > float64(max(longestBurst/3, shortest))
 		switch {
 		case senderLimits && long || count == maxRound:
+			// No burst can be faster, or none longer.
 			o.cutShort = !senderLimits
 			return nil
 		case long && planned == rate:
+			// It was long enough, and only too slow.
 			rate *= 3
 			continue
 		case s.blursBursts():
@@ -91,6 +96,7 @@ func (s *session) scout() error {
 		next := min(units.Bytes(growth*float64(bytes)), o.delivered.BytesIn(max(2*longestBurst, 8*burstPerNoise*s.noise)),
 			s.roundBytes()*2/3, o.delivered.BytesIn(s.timeLeft()/2))
 		if next < bytes*3/2 {
+			// The budget has no room for a burst that would say more, so judge by this one.
 			o.cutShort = !senderLimits || tail.send < float64(longestBurst)/20
 			o.congested = tail.overload(0) > 2*clearOverload
 			return nil
@@ -115,7 +121,7 @@ func (s *session) sendBurst(burst *plan) (train, error) {
 		return nil, err
 	}
 	if len(trains) > 1 {
-		s.noise = noiseOf(trains[0])
+		s.noise = min(spreadOf(delays(trains[0])), mostNoise)
 	}
 	return trains[len(trains)-1], nil
 }
@@ -141,7 +147,9 @@ func (s *session) readBurst(tail span) (growth float64) {
 		o.congested = overload > 2*flatSlope && slowed > clearDelay || overload > clearOverload && (wasSlowed && slowed > clearDelay/3 || lossy)
 	}
 	s.guess = o.delivered
-	s.thorough = s.isNoisy()
+	if s.phase.extension = (allowance{}); s.isNoisy() {
+		s.phase.extension = thorough
+	}
 	if overload > clearOverload && slowed > clearDelay/20 {
 		// Nearly there: go no further than needed, so as to overflow no buffer.
 		return max(2, min(1.5*float64(clearDelay)/float64(slowed), mostGrowth-1))

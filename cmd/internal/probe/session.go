@@ -17,20 +17,11 @@ const (
 	standardSize = 1500 + packet.WireOverhead
 	// maxProbes bounds a phase's memory, and maxRound that of the transport.
 	maxProbes, maxRound = 250_000, 16_000
-	largestClump        = 16
-	slowPath            = 110 * units.Mbps
+	// largestClump is the most probes that leave together.
+	largestClump = 16
 	// flatOut, as a rate, sends probes back to back.
 	flatOut = 1e9 * units.Gbps
 )
-
-// allowance is a phase's default budget. It grows with the path: the bytes by
-// what it carries in airtime beyond slowPath, and the time to some round trips,
-// or up to tenfold to what some standard packets take.
-type allowance struct {
-	bytes               units.Bytes
-	airtime, time       time.Duration
-	roundTrips, packets int
-}
 
 // session is one measurement under way.
 type session struct {
@@ -39,16 +30,24 @@ type session struct {
 	path   Path
 	start  units.Time
 	result Result
+	phase  phase
 
 	// rtt is the least time that a set of probes took beyond its last departure.
 	rtt time.Duration
 	// quietFrom is when the queues of the last probes will have drained.
 	quietFrom units.Time
 	outline   outline
-	// noise is the spread of delay that the probes do not cause. floors show the clocks' skew.
-	noise  time.Duration
+	// noise is the spread of delay that the probes do not cause.
+	noise time.Duration
+	// floors show the skew, by which the receiver's clock runs faster.
 	floors []floor
 	skew   float64
+	// falters means that the path is quiet when idle and stalls under load, as a host that is short of CPU does.
+	falters bool
+	// fasterLink means that probes also queue at a faster link behind the narrow one.
+	fasterLink bool
+	// spedUp means that the interval is wide because the path got faster.
+	spedUp bool
 	// background is the loss that the path has without our help, once it is known.
 	background      float64
 	knowsBackground bool
@@ -62,74 +61,10 @@ type session struct {
 	guess units.Rate
 	// pairShape is the one that showed the capacity.
 	pairShape pairShape
-
-	allowance allowance
-	// thorough means that the path has proved to need more than the quick allowance.
-	thorough bool
-	phase    struct {
-		start, deadline units.Time
-		bytes, maxBytes units.Bytes
-		probes          int
-	}
 }
 
 func newSession(ctx context.Context, path Path, o Options) *session {
 	return &session{Options: o, ctx: ctx, path: path, start: path.Now(), clump: 1}
-}
-
-// beginPhase gives the next of some remaining phases an equal share of what is left of the user's budget.
-func (s *session) beginPhase(remaining int) {
-	now := s.path.Now()
-	s.phase.start, s.phase.bytes, s.phase.probes, s.thorough = now, 0, 0, false
-	s.phase.maxBytes = (s.MaxBytes - s.result.Bytes) / units.Bytes(remaining)
-	s.phase.deadline = now.Add((s.MaxTime - now.Sub(s.start)) / time.Duration(remaining))
-}
-
-// allowed returns the default budget of the phase.
-func (s *session) allowed() allowance {
-	a := s.allowance
-	if s.thorough {
-		a.bytes, a.airtime, a.time = max(a.bytes, thorough.bytes), max(a.airtime, thorough.airtime), max(a.time, thorough.time)
-		a.packets = max(a.packets, thorough.packets)
-	}
-	return a
-}
-
-// spends reports whether the phase may use up a budget that the user has named.
-// The auto method's short streams may not: long ones make better use of it.
-func (s *session) spends() bool {
-	return s.thorough || s.allowance.packets > 0 || s.allowance == patient
-}
-
-// roundBytes is the most that may be sent at one go. Under a cap, the transport
-// would cut a round in two that is more than a second's worth.
-func (s *session) roundBytes() units.Bytes {
-	if limit := s.path.MaxRate(); limit > 0 {
-		return min(s.bytesLeft(), max(limit.BytesIn(time.Second/2), 2*firstBurst*standardSize))
-	}
-	return s.bytesLeft()
-}
-
-func (s *session) bytesLeft() units.Bytes {
-	// A deep shaper must be emptied before anything can be learnt.
-	buckets := 6 * max(s.outline.bucket-8*standardSize, 0)
-	a := s.allowed()
-	bytes := a.bytes + max(s.guess-slowPath, 0).BytesIn(a.airtime) + buckets
-	if s.MaxBytes != 0 && (s.spends() || s.phase.maxBytes < bytes) {
-		bytes = s.phase.maxBytes
-	}
-	return bytes - s.phase.bytes
-}
-
-// timeLeft is what remains for sending, after the wait for the last answer.
-func (s *session) timeLeft() time.Duration {
-	a := s.allowed()
-	slow := min(max(s.guess, 10*units.Kbps).TimeFor(units.Bytes(a.packets)*standardSize), 10*s.allowance.time)
-	deadline := s.phase.start.Add(max(a.time, time.Duration(a.roundTrips)*s.rtt, slow))
-	if s.MaxTime != 0 && (s.spends() || s.phase.deadline < deadline) {
-		deadline = s.phase.deadline
-	}
-	return deadline.Sub(max(s.path.Now(), s.quietFrom)) - s.rtt
 }
 
 func (s *session) notef(format string, args ...any) {

@@ -54,9 +54,9 @@ func (r *responder) stream(opening bool) stream {
 		}
 		excess = max(excess, min(swing(), r.guess/4))
 	}
-	if r.sent++; opening {
+	if r.streams++; opening {
 		bytes /= 2
-	} else if r.sent%3 == 0 {
+	} else if r.streams%3 == 0 {
 		excess, bytes = excess+max(0.16*r.guess, 0.1*capacity), bytes*2/3
 	}
 	if r.MaxBytes != 0 {

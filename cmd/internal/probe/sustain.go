@@ -1,15 +1,13 @@
 package probe
 
 // The auto method's second stage, for paths on which short streams say too
-// little. It sends a few humps, each longer and nearer to the answer than the
-// last, and fits the line of the response to their rises and plateaus.
+// little. It sends a few humps (hump.go), each longer and nearer to the answer
+// than the last, and fits the line of the response to them (sustain_fit.go).
 
 import (
 	"math"
 	"slices"
 	"time"
-
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/byteclock/byteclock/internal/units"
 )
@@ -23,14 +21,20 @@ const (
 	// The rise takes riseShare of a hump, and aims at a queue of leastQueue to mostQueue.
 	riseShare             = 0.25
 	leastQueue, mostQueue = 5 * time.Millisecond, 25 * time.Millisecond
-	// The plateau lies this far above the guess; more where only its loss can show the limit.
-	plateauExcess, droppingExcess = 0.03, 0.08
-	// Once one has held, the next lies below by this much, and shows the line on both sides of the answer.
+	// steepestRise is a multiple of the guess.
+	steepestRise = 3
+	// The plateau lies plateauExcess above the guess, or firmExcess where it must not let the link rest.
+	plateauExcess, firmExcess = 0.03, 0.08
+	// Once a plateau has held its queue, the next lies plateauDip below the guess,
+	// so that the line has points on both sides of the answer.
 	plateauDip = 0.05
-	// crossLoss is the most by which cross traffic is taken to lose more than the probes.
-	crossLoss = 0.08
-	// tightEnough is the scatter, as a share of the estimate, at which no further hump is sent.
-	tightEnough = 0.03
+	// clumpTime is the most by which a probe leaves early to share a send.
+	clumpTime = 300 * time.Microsecond
+	// No further hump is sent once the interval reaches only this far to each
+	// side: by default, and within a budget that the user named.
+	usualWidth, patientWidth = 0.07, 0.04
+	// clockworkWidth is steadier than a CPU forwards, so the limit is a link, which will not warm up.
+	clockworkWidth = 0.018
 	// fewestSegments must have been busy for a reliable answer.
 	fewestSegments = 6
 )
@@ -38,19 +42,28 @@ const (
 // sustainer holds the state of the second stage.
 type sustainer struct {
 	*session
-	humps  []hump
-	fit    response
+	evidence
+	// length is that of the next hump.
 	length time.Duration
+	// dropping means that loss, and not delay, shows when a plateau is too fast.
+	dropping bool
+	// dips counts the plateaus in a row that held their queue to the end.
+	dips int
+	// slower is the answer from before the link got faster, or zero.
+	slower units.Rate
+}
+
+// evidence is what the humps have shown since the path last proved to be another than was thought.
+type evidence struct {
+	humps []hump
+	fit   response
 	// push scales the rise. It grows while humps fail to build a queue.
 	push float64
-	// dropping means that the last plateau was limited by loss, or should be.
-	dropping bool
-	// burstRate is that at which scouting's last burst came out, unless a bucket paid for it.
+	// burstRate came out of the link back to back, so is near its capacity. It may be zero.
 	burstRate units.Rate
-	// dips counts the plateaus in a row at whose end the queue had not fallen.
-	dips int
-	// passed is the highest rate of a rise that was not slowed, and passes counts such humps.
+	// passed is the highest rate of a rise that was not slowed.
 	passed units.Rate
+	// passes counts the humps that were not slowed.
 	passes int
 	// loss is that of the parts that shaped the fit, beyond the background.
 	loss float64
@@ -58,19 +71,13 @@ type sustainer struct {
 
 // sustain starts from the guess, and a capacity that may be zero.
 func (s *session) sustain(capacity units.Rate) (Bandwidth, error) {
-	s.thorough, s.outline.cutShort = true, false
-	r := sustainer{session: s, push: 1, length: max(firstHump, humpPerNoise*s.noise), dropping: s.policed}
-	if r.fit.capacity = capacity; !s.outline.congested {
-		r.passed = s.outline.delivered
-	} else if !s.policed {
-		r.burstRate = s.outline.delivered
-	}
-	for len(r.humps) < 2 || r.fit.points < 2*fewestSegments || r.fit.scatter > tightEnough*r.fit.available || r.interval().width() > 2*tightEnough {
+	r := s.newSustainer(capacity)
+	for !r.isSettled() {
+		s.quietFrom = 0 // what is left of the last hump's queue only helps
 		p, plateau := r.plan()
 		if p == nil {
 			break
 		}
-		s.quietFrom = 0 // what is left of the last hump's queue only helps
 		trains, err := s.send(0, p)
 		if err != nil {
 			return Bandwidth{}, err
@@ -86,114 +93,207 @@ func (s *session) sustain(capacity units.Rate) (Bandwidth, error) {
 		}
 	}
 	s.quietFrom = s.path.Now().Add(mostQueue)
-	if r.fit.available == 0 && r.passed > 0 {
+	if r.fit.available == 0 && r.passed > 0 && r.slower == 0 {
 		s.outline.cutShort = true
 		return s.atLeast(r.passed), nil
 	}
-	return r.interval(), nil
+	b := r.interval()
+	if r.slower > 0 && b.Available > leastSpeedUp*r.slower {
+		b.Low, s.spedUp = min(b.Low, r.slower), true
+		s.notef("The path got faster during the measurement, from about %v. The figure is for its end; measure again.", twoDigits(r.slower, math.Round))
+	}
+	return b, nil
+}
+
+func (s *session) newSustainer(capacity units.Rate) *sustainer {
+	s.phase.extension, s.outline.cutShort = thorough, false
+	r := &sustainer{session: s, length: max(firstHump, humpPerNoise*s.noise), dropping: s.policed}
+	r.push, r.fit.capacity = 1, capacity
+	if !s.outline.congested {
+		r.passed = s.outline.delivered
+	} else if !s.policed {
+		r.burstRate = s.outline.delivered
+	}
+	if s.falters {
+		// The host that falters may only be cold. So keep it busy to the end, and spare it wake-ups.
+		s.phase.extension = thorough.orMore(unbroken)
+		s.clump = max(s.clump, min(int(s.guess.BytesIn(clumpTime)/standardSize), largestClump))
+		r.length = max(r.length, longestHump/2)
+	}
+	return r
+}
+
+func (r *sustainer) isSettled() bool {
+	width := usualWidth
+	switch {
+	case r.falters && r.path.Now() < r.phase.start.Add(unbroken.time):
+		width = clockworkWidth
+	case r.hasOwnBudget():
+		width = patientWidth
+	}
+	return len(r.humps) >= 2 && r.fit.points >= 2*fewestSegments && r.interval().width() <= width
 }
 
 // plan returns the next hump and the index of its plateau, or nil if the budget has no room for one.
 func (r *sustainer) plan() (*plan, int) {
-	r.quietFrom = 0
-	capacity := min(max(r.fit.capacity, r.guess), 5*r.guess)
-	length := max(r.length, r.guess.TimeFor(leastHump*standardSize))
-	// The last hump takes all the time that is left, if another would not fit behind it.
-	if left := r.timeLeft() * 7 / 8; left < 2*length+r.rtt && len(r.humps) > 0 || left < length {
-		length = left
+	length, size := r.nextLength(), r.sizeFor(r.guess.BytesIn(shortestStream))
+	plateau := r.guess * units.Rate(1+r.excess())
+	rise := max(r.riseRate(length, size), 1.1*plateau)
+	mean := riseShare*rise + (1-riseShare)*plateau
+	count := min(int(min(mean.BytesIn(length), r.roundBytes())/size), maxRound, maxProbes-r.phase.probes)
+	if n := len(r.humps); count < leastHump/2 || length < 4*r.noise || n > 0 && count < len(r.humps[n-1].train)/4 {
+		return nil, 0
 	}
-	size := r.sizeFor(r.guess.BytesIn(shortestStream))
+	inRise := int(float64(count) * riseShare * float64(rise/mean))
+	p := (&plan{sustained: true}).add(inRise, size, rise, 0).add(count-inRise, size, plateau, 0)
+	return p.inClumps(r.clump), inRise
+}
+
+func (r *sustainer) nextLength() time.Duration {
+	length, left := max(r.length, r.guess.TimeFor(leastHump*standardSize)), r.timeLeft()*7/8
+	switch {
+	case r.falters:
+		// Leave time to follow the link, should it get faster.
+		return min(length, max(left*3/5, firstHump), left)
+	case len(r.humps) > 0 && left < 2*length+r.rtt:
+		return left // since another would not fit behind it
+	}
+	return min(length, left)
+}
+
+// excess returns how far the next plateau lies above the guess, as a share of it.
+func (r *sustainer) excess() float64 {
+	switch {
+	case r.dropping || r.falters:
+		return firmExcess + 2*r.background
+	case r.dips > 0:
+		return -plateauDip * float64(min(r.dips, 3))
+	}
+	return plateauExcess
+}
+
+// riseRate returns the rate that spends a bucket's tokens and builds a queue.
+func (r *sustainer) riseRate(length time.Duration, size units.Bytes) units.Rate {
+	capacity := min(max(r.fit.capacity, r.guess), 5*r.guess)
 	// The queue must stand clear of the noise, and of the lulls in cross traffic.
-	queue := min(max(leastQueue, 3*r.noise, time.Duration(2*math.Sqrt(r.fit.noise*float64(length)))), mostQueue, length/6)
+	lull := time.Duration(2 * math.Sqrt(r.fit.noise*float64(length)))
+	queue := min(max(leastQueue, 3*r.noise, lull), mostQueue, length/6)
 	queue = max(queue, capacity.TimeFor(windowProbes*size))
+	// The bucket holds what the last hump left in it, and what came in while we waited for the answer.
 	_, spent := spentTokens(r.result.Trains, r.guess)
 	tokens := min(r.outline.bucket, max(r.outline.bucket-spent, 0)+r.guess.BytesIn(r.rtt*5/4)) * 9 / 8
-	ahead := units.Bytes(r.push*float64(capacity.BytesIn(queue))) + tokens
-	excess := plateauExcess
-	if r.dropping {
-		excess = droppingExcess + 2*r.background
-	} else if r.dips > 0 {
-		excess = -plateauDip * float64(min(r.dips, 3))
-	}
-	plateau := r.guess * units.Rate(1+excess)
 	riseTime := time.Duration(riseShare * float64(length))
-	rise := min(max(r.guess+units.RateOf(ahead, riseTime), 1.1*plateau), 3*r.guess+units.RateOf(tokens, riseTime))
-	mean := riseShare*rise + (1-riseShare)*plateau
-	bytes := min(mean.BytesIn(length), r.roundBytes(), maxRound*size, units.Bytes(maxProbes-r.phase.probes)*size)
-	if n := len(r.humps); n > 0 && int(bytes/size) < len(r.humps[n-1].train)/4 {
-		return nil, 0
-	}
-	if bytes < leastHump/2*size || length < 4*r.noise {
-		return nil, 0
-	}
-	first := int(float64(bytes/size) * riseShare * float64(rise/mean))
-	p := (&plan{sustained: true}).add(first, size, rise, 0).add(int(bytes/size)-first, size, plateau, 0)
-	return p.inClumps(r.clump), first
+	queueing := units.RateOf(units.Bytes(r.push*float64(capacity.BytesIn(queue))), riseTime)
+	return min(r.guess+queueing, steepestRise*r.guess) + units.RateOf(tokens, riseTime)
 }
 
 // learn takes in a hump. It returns the sender's top rate if that cannot fill the path.
 func (r *sustainer) learn(h hump, p *plan) (outrun units.Rate) {
-	if rest := fromFirstDrop(h.train[h.plateau:]); len(rest) >= leastHump/2 && spanOf(rest).loss() > 0.6 {
+	if rest := fromFirstDrop(h.train[h.plateau:]); r.wasSwamped(h, rest) {
 		// Too little arrived to show anything but that the guess is far too high.
-		r.guess, r.dropping = passRate(rest), true
+		r.guess, r.dropping, r.evidence = passRate(rest), true, evidence{push: 1}
 		r.outline.bucket, _ = spentTokens(r.result.Trains, r.guess)
-		r.humps, r.fit, r.push, r.burstRate, r.passed = nil, response{}, 1, 0, 0
 		return 0
 	}
 	h.train = slices.Concat(withoutOutages(h.train[:h.plateau]), withoutOutages(h.train[h.plateau:]))
-	if _, spreads := r.read(h); len(spreads) > 2 {
-		// A hump has seen far more of the noise than listening did.
-		r.noise = min(time.Duration(stat.Mean(spreads, nil)), mostNoise)
+	if noise, ok := r.noiseIn(h); ok {
+		r.noise = noise // a hump has seen far more of it than listening did
+	}
+	r.length = max(r.length, humpPerNoise*r.noise)
+	parts := r.read(h)
+	if r.followSpeedUp(h, parts) {
+		return 0
 	}
 	r.humps = append(r.humps, h)
 	r.refit()
-	parts, _ := r.read(h)
-	rise, plateau := spanOf(h.train[:h.plateau]), spanOf(h.train[h.plateau:])
-	r.length = max(r.length, humpPerNoise*r.noise)
-	if busyPart(parts[0]).probes+busyPart(parts[1]).probes == 0 && !r.losesMore(rise) {
+	if rise := spanOf(h.train[:h.plateau]); parts.firstBusy() < 0 && !r.losesMore(rise) {
 		return r.climb(rise.rate(), units.RateOf(units.Bytes(h.plateau)*h.train[0].Size, p.probes[h.plateau].Offset))
 	}
+	r.steer(h, parts)
+	return 0
+}
+
+// wasSwamped reports whether most of a plateau was lost, or most of its rest once
+// a bucket ran dry. An outage, or one overflow near the end, says nothing of the rate.
+func (r *sustainer) wasSwamped(h hump, rest train) bool {
+	if len(rest) < leastHump/2 || spanOf(rest).loss() <= mostlyLost {
+		return false
+	}
+	return spanOf(h.train[h.plateau:]).loss() > mostlyLost || len(lossRuns(rest)) >= spreadRuns && !r.dropsBehindQueue(h.train)
+}
+
+// followSpeedUp starts afresh, and reports so, if the link has got faster.
+func (r *sustainer) followSpeedUp(h hump, parts humpParts) bool {
+	// Before the first queue, speed may come from a bucket's tokens.
+	from, push := parts.firstBusy(), 1.0
+	if r.falters && from < 0 {
+		// The rise found no limit, so the next must be as steep as any.
+		from, push = 0, math.MaxInt8
+	}
+	if from < 0 || r.fit.available == 0 || r.policed {
+		return false
+	}
+	capacity := max(r.fit.capacity, r.fit.available)
+	if !r.falters { // whose bursts come out at any rate
+		capacity = max(capacity, r.burstRate)
+	}
+	rate := speedUp(h.train[from:], capacity)
+	if rate == 0 {
+		return false
+	}
+	if r.slower == 0 && r.interval().judged().Reliable { // or the fit may just have been wrong
+		r.slower = r.fit.available
+	}
+	r.guess, r.length, r.dips, r.evidence = rate, firstHump, 0, evidence{push: push, burstRate: rate}
+	return true
+}
+
+// steer shapes the next hump after one that was slowed.
+func (r *sustainer) steer(h hump, parts humpParts) {
+	rise, plateau, busy := spanOf(h.train[:h.plateau]), spanOf(h.train[h.plateau:]), busyPart(parts[plateauPart])
+	held, plateauLoses := 2*busy.probes > plateau.probes, r.losesMore(plateau)
 	r.length = max(r.length, min(2*r.length, longestHump))
 	if r.fit.available > 0 {
 		r.guess = max(r.fit.available, r.guess/2)
 	}
-	if r.dropping && r.losesMore(plateau) {
+	// A plateau that is too high still shows the answer, and one that is too low does not.
+	switch {
+	case plateauLoses && r.dropping:
 		r.guess = max(r.guess, 0.95*passRate(h.train[h.plateau:]))
-	}
-	held := 2*busyPart(parts[1]).probes > plateau.probes
-	if !held && !r.losesMore(plateau) {
-		// A plateau that is too high still shows the answer, and one that is too low does not.
+	case !plateauLoses && !held:
 		r.guess = max(r.guess+min(r.fit.scatter/2, r.guess/5), plateau.rate())
 	}
-	if r.dips++; !held || busyPart(parts[1]).overload(r.background) < -flatSlope {
+	if r.dips++; !held || busy.overload(r.background) < -flatSlope {
 		r.dips = 0
 	}
-	switch overflowed := r.losesMore(rise); {
-	case overflowed:
+	switch {
+	case r.losesMore(rise):
 		// A higher rise would gain nothing, and costs other traffic its packets.
 		r.push, r.dropping = max(min(r.push, 1)*(1-2*rise.loss()), 0.25), r.dropping || !held
+		// Nor were there as many tokens to spend as was thought.
+		r.outline.bucket = units.Bytes(float64(r.outline.bucket) * (1 - rise.loss()))
 	case !held:
 		r.push = min(2*r.push, 4)
 	}
-	if r.losesMore(plateau) && !r.dropsBehindQueue(h.train) && r.noise < leastQueue/4 {
-		r.policed, r.dropping = true, true
+	if plateauLoses && !r.dropsBehindQueue(h.train) {
+		// Much noise could hide a small queue.
+		r.policed, r.dropping = r.policed || r.noise < leastQueue/4, true
 	}
 	if r.policed {
 		r.outline.bucket, _ = spentTokens(r.result.Trains, r.guess)
 	}
-	return 0
 }
 
 // climb follows a hump that passed unslowed, whose rise was sent at one rate and planned at another.
 func (r *sustainer) climb(sent, planned units.Rate) (outrun units.Rate) {
 	r.passes++
-	// Loss, or a stretch to twice the length, is too much to have been noise.
+	// Loss, or a scouting burst stretched to twice its length, is too much to have been noise.
 	wasSlowed := r.fit.points >= fewestSegments/2 || r.passes == 1 && (r.dropping || r.outline.overload(0) > 1)
 	switch lags := sent < 0.8*planned; {
 	case lags && r.clump == largestClump:
 		return max(r.passed, sent)
 	case lags:
-		r.clump *= 4
+		r.clump = min(4*r.clump, largestClump)
 	case !wasSlowed:
 		r.guess, r.passed, r.push = sent, sent, 2*r.push
 	default:
@@ -201,91 +301,4 @@ func (r *sustainer) climb(sent, planned units.Rate) (outrun units.Rate) {
 		r.guess, r.push = max(1.1*r.guess, r.fit.available), 3*r.push
 	}
 	return 0
-}
-
-func busyPart(part []segment) (sum span) {
-	for _, seg := range part {
-		if seg.busy {
-			sum = sum.plus(seg.span)
-		}
-	}
-	return sum
-}
-
-// refit makes a point of each rise and each plateau. Their segments share a
-// rate, so the scatter among them shows the noise whatever the line may be.
-func (r *sustainer) refit() {
-	var points []point
-	var squares, products, lost, weight float64
-	var segments int
-	load := 0.0
-	if r.fit.available > 0 {
-		load = max(1-float64(r.fit.available/r.fit.capacity), 0)
-	}
-	heard := float64(max(r.noise, clearDelay)) / windowPerNoise
-	for _, h := range r.humps {
-		parts, _ := r.read(h)
-		for _, part := range parts {
-			sum := busyPart(part)
-			if sum.probes < 2*windowProbes {
-				continue
-			}
-			p := point{rate: float64(sum.rate()), overload: sum.overload(r.background), nanos: sum.send}.bent(humpBend)
-			// Bursts of cross traffic lose more at a full queue than even probes do.
-			p.doubt += min(max(sum.loss()-r.background, 0), crossLoss) * load
-			points = append(points, p)
-			lost, weight = lost+max(sum.loss()-r.background, 0)*p.weight(heard), weight+p.weight(heard)
-			var last float64
-			for _, seg := range part {
-				if !seg.busy {
-					last = 0
-				} else {
-					// The segment where a rise ends has another rate, which is allowed for.
-					miss := seg.overload(r.background) - p.overload - (float64(seg.rate())/p.rate-1)*(1+p.overload)
-					miss *= seg.send / math.Sqrt(max(seg.send, seg.bytes*8e9/p.rate))
-					squares, products, segments, last = squares+miss*miss, products+miss*last, segments+1, miss
-				}
-			}
-		}
-	}
-	if len(points) == 0 {
-		r.fit = response{capacity: r.fit.capacity}
-		return
-	}
-	freedom := segments - len(points)
-	// Until there are segments enough to show it, add one with the noise that was heard.
-	noise := (squares + heard/max(float64(freedom), 1)) / max(float64(freedom), 1)
-	// Neighbours share an anchor, whose error cancels in their sum; long bursts do the opposite (Newey and West, 1987).
-	correlation := (products/max(squares, 1) + float64(len(points))/float64(segments)) * float64(freedom) / float64(freedom+4)
-	noise *= max(1+2*correlation, 0.3)
-	// The faster a stream, the nearer to the capacity it comes out.
-	capacity := float64(r.burstRate)
-	for _, p := range points {
-		capacity = max(capacity, p.delivered())
-	}
-	l := fitLine(points, noise, capacity)
-	// Parts may disagree by more than their own scatter explains, as when the path's rate wanders.
-	if len(points) > 3 {
-		var misfit float64
-		for _, p := range points {
-			misfit += p.weight(noise) * math.Pow(p.overload-l.at(p.rate), 2)
-		}
-		if misfit /= float64(len(points) - 2); misfit > 1 {
-			noise *= misfit
-			l = fitLine(points, noise, capacity)
-		}
-	}
-	r.fit = l.response(points, points, noise, freedom)
-	r.fit.points, r.loss = segments, lost/weight
-}
-
-func (r *sustainer) interval() Bandwidth {
-	if r.fit.available == 0 {
-		return Bandwidth{Available: r.guess, High: 2 * r.guess}
-	}
-	b := r.around(r.fit)
-	// What cross traffic lost at a full queue, the probes took for free.
-	b.Low -= units.Rate(min(r.loss, crossLoss)) * max(r.fit.capacity-r.fit.available, 0)
-	b.Reliable = r.fit.points >= fewestSegments
-	return b
 }
