@@ -1,10 +1,10 @@
 version: "2"
 
 run:
-  timeout: 5m
+  timeout: 20m # scripts/test runs it at the lowest priority, beside the tests
 
 linters:
-  default: standard
+  default: standard # its govet has every analyzer of go vet, so that is not run again
   enable:
     - copyloopvar
     - depguard

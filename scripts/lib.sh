@@ -30,6 +30,13 @@ use_dpdk() {
 	export CGO_CPPFLAGS
 }
 
+# use_quick_builds saves about a fifth of Go's compile time: it leaves out debug
+# information, and lets the compiler and the linter use more memory.
+use_quick_builds() {
+	GOFLAGS="$(go env GOFLAGS) -gcflags=all=-dwarf=false"
+	export GOFLAGS GOGC=400
+}
+
 # DPDK loads these at run time, for demo and the virtual ports.
 # shellcheck disable=SC2034 # used by the scripts
 virtual_drivers=(mempool_ring bus_vdev bus_pci net_ring net_memif net_af_packet)

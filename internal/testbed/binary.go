@@ -83,13 +83,18 @@ func must(t testing.TB, get func() (string, error)) string {
 }
 
 // build keeps the binary in one place for all packages: "go build" then finds
-// it up to date and skips the link.
+// it up to date and skips the link. Even that check takes a second, so scripts/test
+// builds both binaries first and sets TESTBED_PREBUILT.
 func build(name, tags string) (string, error) {
 	root, err := sourceRoot()
 	if err != nil {
 		return "", err
 	}
 	dir := filepath.Join(root, "bin", "test-"+name)
+	binary := filepath.Join(dir, "byteclock")
+	if os.Getenv("TESTBED_PREBUILT") != "" {
+		return binary, touchSources(root)
+	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
@@ -101,7 +106,6 @@ func build(name, tags string) (string, error) {
 	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
 		return "", err
 	}
-	binary := filepath.Join(dir, "byteclock")
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-tags", tags, "-o", binary, "./cmd/byteclock")
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -130,6 +130,9 @@ func plausible(op string) []error {
 	return []error{syscall.EIO}
 }
 
+// sweepStride is 1 for every case of a sweep, and more for a sample.
+var sweepStride = 1
+
 // sweep fails each call in turn, with each plausible error, as SQLite's tests do.
 func sweep(t *testing.T, s *scene, system string, wanted func(op string) bool) {
 	counts := map[string]int{}
@@ -139,10 +142,13 @@ func sweep(t *testing.T, s *scene, system string, wanted func(op string) bool) {
 		t.Fatalf("with no fault: %v, %+v", err, summary)
 	}
 	m.close()
-	cases := 0
+	cases, met := 0, 0
 	for _, op := range slices.Sorted(maps.Keys(counts)) {
 		for nth := 1; wanted(op) && nth <= counts[op]; nth++ {
 			for _, fault := range plausible(op) {
+				if met++; met%sweepStride != 0 {
+					continue
+				}
 				what, seen := fmt.Sprintf("%s %d fails with %q", op, nth, fault), 0
 				m := s.start(t, s.remains, system)
 				m.fault = func(call disk.Call) error {

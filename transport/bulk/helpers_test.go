@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -33,6 +34,8 @@ const mib = 1 << 20
 
 func TestMain(m *testing.M) {
 	slowStripedTask = 0 // so that striped transfers always work on several files at once
+	// Each collection empties the pools of large buffers, which are slow to make under the race detector.
+	debug.SetGCPercent(400)
 	goleak.VerifyTestMain(m)
 }
 
