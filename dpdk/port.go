@@ -39,7 +39,9 @@ type Port struct {
 	// steps says that this goroutine runs the C steps.
 	steps bool
 	// software says that the device is virtual, so that its loops may be asleep.
-	software, oneCore bool
+	software bool
+	// oneProc says that Go has only one processor.
+	oneProc bool
 
 	sender
 	runs
@@ -64,7 +66,7 @@ func newPort(d *device, index int, udpPort uint16) *Port {
 	p := &Port{
 		device: d, index: index, local: netip.AddrPortFrom(d.config.Address.Addr(), udpPort),
 		lane: lane, waiter: new(C.struct_bc_waiter),
-		steps: d.setup.Lcores == 0, software: d.Software(), oneCore: runtime.GOMAXPROCS(0) == 1,
+		steps: d.setup.Lcores == 0, software: d.Software(), oneProc: true,
 	}
 	p.spares = ring.NewConsumer(cursors(&lane.spare_ends), lane.spare[:])
 	p.out = ring.NewProducer(cursors(&lane.out_ends), lane.out[:])
@@ -151,7 +153,8 @@ func (p *Port) Wait(until units.Time) {
 	if p.closed || p.in.Held() >= p.device.setup.ReceiveDepth {
 		return
 	}
-	if p.oneCore {
+	// The program may have given Go more processors since, and a yield would then wake a thread.
+	if p.oneProc = p.oneProc && runtime.GOMAXPROCS(0) == 1; p.oneProc {
 		runtime.Gosched() // C would keep the only processor from other goroutines
 	}
 	w := p.waiter
