@@ -7,6 +7,8 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
+
+	"github.com/byteclock/byteclock/internal/prefetch"
 )
 
 // A packet is a clear header, which is authenticated, its text, and a tag.
@@ -32,6 +34,18 @@ type Message struct {
 }
 
 func (m *Message) text() []byte { return m.Packet[HeaderLen : len(m.Packet)-TagLen] }
+
+// warm fetches a message's memory while the cipher works on the one before. A
+// device or another core had it last, and the cipher would stall on every line.
+func (m *Message) warm(sealing bool) {
+	const warmed = 2048 // the processor drops a longer run of prefetches
+	if sealing {
+		prefetch.ForWriting(m.Packet[:min(len(m.Packet), warmed)])
+	}
+	if m.Plain != nil {
+		prefetch.ForWriting(m.Plain[:min(len(m.Plain), warmed)])
+	}
+}
 
 // Key is for one goroutine at a time.
 type Key struct {
@@ -60,6 +74,9 @@ func (k *Key) Seal(batch []Message) {
 		return
 	}
 	for i := range batch {
+		if i+1 < len(batch) {
+			batch[i+1].warm(true)
+		}
 		k.seal(&batch[i])
 	}
 }
@@ -71,6 +88,9 @@ func (k *Key) Open(batch []Message) {
 		return
 	}
 	for i := range batch {
+		if i+1 < len(batch) {
+			batch[i+1].warm(false)
+		}
 		k.open(&batch[i])
 	}
 }

@@ -2,15 +2,17 @@
 
 /* The library is loaded at run time, so that neither the build nor the host needs it. */
 
+#include <cpuid.h>
 #include <dlfcn.h>
 #include <endian.h>
 #include <stddef.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "vector.h"
 
 /* As in gcm.go. */
-enum { HEADER_LEN = 16, TAG_LEN = 16, LEAD = 9 };
+enum { HEADER_LEN = 16, TAG_LEN = 16, LEAD = 9, WARMED = 2048 };
 
 /* The library exports these by name. Asking its manager for them would take 17 ms of set-up. */
 typedef void expand_fn(const void *secret, void *key);
@@ -20,16 +22,29 @@ typedef void cipher_fn(const void *key, void *context, uint8_t *out, const uint8
 static expand_fn *expand;
 static cipher_fn *encipher, *decipher;
 
-bool gcm_load(void)
+bool gcm_has_vaes(void)
+{
+	unsigned a, b, c, d;
+	return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (c & bit_VAES) && (c & bit_VPCLMULQDQ);
+}
+
+static void *find(void *library, const char *action, bool wide)
+{
+	char name[64];
+	snprintf(name, sizeof name, "aes_gcm_%s_256_vaes_%s", action, wide ? "avx512" : "avx2");
+	return dlsym(library, name);
+}
+
+bool gcm_load(bool wide)
 {
 	void *library = dlopen("libIPSec_MB.so.2", RTLD_NOW);
 	if (library == NULL)
 		library = dlopen("libIPSec_MB.so.1", RTLD_NOW);
 	if (library == NULL)
 		return false;
-	expand = (expand_fn *)dlsym(library, "aes_gcm_pre_256_vaes_avx512");
-	encipher = (cipher_fn *)dlsym(library, "aes_gcm_enc_256_vaes_avx512");
-	decipher = (cipher_fn *)dlsym(library, "aes_gcm_dec_256_vaes_avx512");
+	expand = (expand_fn *)find(library, "pre", wide);
+	encipher = (cipher_fn *)find(library, "enc", wide);
+	decipher = (cipher_fn *)find(library, "dec", wide);
 	return expand != NULL && encipher != NULL && decipher != NULL;
 }
 
@@ -53,11 +68,19 @@ static bool same_tag(const uint8_t *a, const uint8_t *b)
 	return difference == 0;
 }
 
-/* A device, or a peer on another core, may have a buffer's lines. The processor drops a longer run of prefetches. */
-static void prefetch_for_writing(const struct gcm_job *job)
+static void prefetch_for_writing(uintptr_t start, uint32_t length)
 {
-	for (uint32_t at = 0; at < job->length && at < 2048; at += 64)
-		__asm__ volatile("prefetchw (%0)" : : "r"(job->packet + at));
+	for (uint32_t at = 0; at < length && at < WARMED; at += 64)
+		__asm__ volatile("prefetchw (%0)" : : "r"(start + at));
+}
+
+/* As Message.warm in gcm.go. */
+static void warm(const struct gcm_job *job, bool sealing)
+{
+	if (sealing)
+		prefetch_for_writing(job->packet, job->length);
+	if (job->plain)
+		prefetch_for_writing(job->plain, job->length);
 }
 
 void gcm_run(struct gcm_key *key, struct gcm_job *jobs, int count, bool sealing)
@@ -70,8 +93,8 @@ void gcm_run(struct gcm_key *key, struct gcm_job *jobs, int count, bool sealing)
 		uint8_t *plain = job->plain ? (uint8_t *)job->plain : text;
 		uint64_t number = htobe64(job->number);
 
-		if (sealing && job + 1 < jobs + count)
-			prefetch_for_writing(job + 1);
+		if (job + 1 < jobs + count)
+			warm(job + 1, sealing);
 		memcpy(nonce + 4, &number, sizeof number);
 		if (job->plain)
 			memcpy(saved, plain, LEAD);

@@ -27,10 +27,12 @@ import (
 )
 
 // VectorFits reports whether this build and processor could use libipsec-mb. Only
-// with VAES on 512 bits is it much faster than the standard library.
-func VectorFits() bool {
+// with VAES is it much faster than the standard library.
+func VectorFits() bool { return cpu.X86.HasAVX2 && cpu.X86.HasBMI2 && bool(C.gcm_has_vaes()) }
+
+func hasAVX512() bool {
 	x := &cpu.X86
-	return x.HasAVX512F && x.HasAVX512BW && x.HasAVX512DQ && x.HasAVX512VL && x.HasAVX512VAES && x.HasAVX512VPCLMULQDQ
+	return x.HasAVX512F && x.HasAVX512BW && x.HasAVX512DQ && x.HasAVX512VL
 }
 
 // Vector reports whether batches go through libipsec-mb. The first call loads it.
@@ -38,7 +40,7 @@ func Vector() bool { return loaded() }
 
 var loaded = sync.OnceValue(func() bool {
 	refused, _ := strconv.ParseBool(os.Getenv("BYTECLOCK_NO_VECTOR_AES"))
-	return !refused && !fips140.Enabled() && VectorFits() && bool(C.gcm_load()) && agrees()
+	return !refused && !fips140.Enabled() && VectorFits() && bool(C.gcm_load(C.bool(hasAVX512()))) && agrees()
 })
 
 // agrees tries the library against the standard one, since any release of it may be installed.

@@ -14,6 +14,9 @@ struct gcm_job {
 	bool opened;
 };
 
-bool gcm_load(void);
+/* gcm_has_vaes also sees VAES on a processor without AVX-512, which package cpu does not. */
+bool gcm_has_vaes(void);
+/* gcm_load finds the code for AVX-512 if wide, or else that for AVX2, which came with release 1.5. */
+bool gcm_load(bool wide);
 void gcm_expand(struct gcm_key *key, const uint8_t *secret);
 void gcm_run(struct gcm_key *key, struct gcm_job *jobs, int count, bool sealing);

@@ -10,9 +10,9 @@ import (
 func TestVectorCodeAgreesWithTheStandardLibrary(t *testing.T) {
 	switch {
 	case !VectorFits():
-		t.Skip("this processor lacks VAES on 512 bits")
-	case !Vector() && os.Getenv("CI") == "":
-		t.Skip("libipsec-mb is not installed")
+		t.Skip("this processor lacks VAES")
+	case !Vector() && (os.Getenv("CI") == "" || !hasAVX512()):
+		t.Skip("libipsec-mb is not installed, or is too old to have code for AVX2")
 	case !Vector():
 		t.Fatal("libipsec-mb is missing, or gave a wrong answer")
 	}

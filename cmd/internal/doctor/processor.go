@@ -69,7 +69,7 @@ func (h Host) cipher() Check {
 	case h.Vector:
 		return c.ok("libipsec-mb's AES-GCM")
 	case h.VectorFits:
-		return c.note("Go's AES-GCM; libipsec-mb's is about three times as fast on this processor").suggest("sudo apt-get install libipsec-mb-dev")
+		return c.note("Go's AES-GCM; libipsec-mb's is two to three times as fast on this processor (without AVX-512, from its release 1.5)").suggest("sudo apt-get install libipsec-mb-dev")
 	}
 	return c.ok("Go's AES-GCM")
 }
