@@ -92,7 +92,7 @@ func (d Device) Complete(host Host, mtu int) (Device, error) {
 // completeMemif matters on the client, which sizes the rings for both ends.
 func (d Device) completeMemif(mtu int) Device {
 	// Jumbo frames get a shorter ring, so that its buffers stay in the cache.
-	if d.Option("rsize") == "" && !d.ZeroCopy() && (mtu > 1500 || mtu == 0 && d.Number("bsize") >= memifRoom) {
+	if d.Option("rsize") == "" && (mtu > 1500 || mtu == 0 && d.Number("bsize") >= memifRoom) {
 		d = d.with("rsize", 8)
 	}
 	// The driver garbles frames that span several buffers.

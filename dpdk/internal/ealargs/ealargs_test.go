@@ -31,16 +31,17 @@ func TestComplete(t *testing.T) {
 	}
 	const virtual = "--no-pci --no-huge -m 512 --no-shconf --no-telemetry "
 	for given, want := range map[string]string{
-		"-a 3b:00.0":                       "--in-memory --no-telemetry -a 3b:00.0",
-		"-a 3b:00.0 --file-prefix mine":    "-a 3b:00.0 --file-prefix mine",
-		"--no-huge -m64 --vdev net_ring0":  "--no-pci --no-shconf --no-telemetry --no-huge -m64 --vdev net_ring0",
-		"--vdev net_memif0":                virtual + "--vdev net_memif0,bsize=9152",
-		"--vdev net_memif0,bsize=16384":    virtual + "--vdev net_memif0,bsize=16384,rsize=8",
-		"--vdev net_memif0,zero-copy=yes":  "--no-pci --no-huge -m 512 --single-file-segments --no-shconf --no-telemetry --vdev net_memif0,zero-copy=yes,bsize=9152",
-		"--vdev net_af_packet0,iface=eth":  virtual + "--vdev net_af_packet0,iface=eth,framesz=9216,blocksz=36864,framecnt=512",
-		"--vdev net_af_packet0,iface=veth": virtual + "--vdev net_af_packet0,iface=veth,framesz=61440,blocksz=61440",
-		"--vdev net_af_packet0,iface=gone": "no such interface",
-		"--vdev net_af_packet0":            `"net_af_packet0" names no interface; add iface=NAME`,
+		"-a 3b:00.0":                                  "--in-memory --no-telemetry -a 3b:00.0",
+		"-a 3b:00.0 --file-prefix mine":               "-a 3b:00.0 --file-prefix mine",
+		"--no-huge -m64 --vdev net_ring0":             "--no-pci --no-shconf --no-telemetry --no-huge -m64 --vdev net_ring0",
+		"--vdev net_memif0":                           virtual + "--vdev net_memif0,bsize=9152",
+		"--vdev net_memif0,bsize=16384":               virtual + "--vdev net_memif0,bsize=16384,rsize=8",
+		"--vdev net_memif0,zero-copy=yes":             "--no-pci --no-huge -m 512 --single-file-segments --no-shconf --no-telemetry --vdev net_memif0,zero-copy=yes,bsize=9152",
+		"--vdev net_memif0,zero-copy=yes,bsize=16384": "--no-pci --no-huge -m 512 --single-file-segments --no-shconf --no-telemetry --vdev net_memif0,zero-copy=yes,bsize=16384,rsize=8",
+		"--vdev net_af_packet0,iface=eth":             virtual + "--vdev net_af_packet0,iface=eth,framesz=9216,blocksz=36864,framecnt=512",
+		"--vdev net_af_packet0,iface=veth":            virtual + "--vdev net_af_packet0,iface=veth,framesz=61440,blocksz=61440",
+		"--vdev net_af_packet0,iface=gone":            "no such interface",
+		"--vdev net_af_packet0":                       `"net_af_packet0" names no interface; add iface=NAME`,
 	} {
 		args, err := Args(strings.Fields(given)).Complete(host, 0)
 		got := strings.Join(args, " ")
