@@ -32,6 +32,11 @@ type flowControl struct {
 	epochStart    units.Time
 	epochBytes    uint64 // arrived in it
 	epochConsumed uint64 // the reader's offset as it began
+
+	// A period is one backlogTime. sentBefore is the sender's offset as this one
+	// began, and sentLast the new bytes that left in the last.
+	periodStart          units.Time
+	sentBefore, sentLast uint64
 }
 
 func (c *Conn) stranger() bool { return c.isServer && c.key.public() }
@@ -51,9 +56,7 @@ func (c *Conn) reviewStream(now units.Time) {
 	if c.state != open {
 		return
 	}
-	// The rate of a burst says little of what will leave, and a needless backlog falls out of the cache.
-	backlog := min(c.pace.rate.BytesIn(backlogTime), c.controller.Window(&c.path))
-	wanted, inUse := c.sender.Needs(min(uint64(backlog), c.sender.Delivered()))
+	wanted, inUse := c.sender.Needs(c.backlog(now))
 	c.sender.Allow(min(wanted, hold(c.memory.sending, wanted, inUse)))
 	if !c.endQueued && c.sender.AllSent() {
 		c.endQueued = true
@@ -75,6 +78,19 @@ func (c *Conn) reviewStream(now units.Time) {
 		f.limit = limit
 		c.pending |= sendWindow
 	}
+}
+
+// backlog returns how far the application may write ahead of the network. It
+// follows what has been leaving, since a busy host or a slow reader keeps that
+// far below the paced rate, and a needless backlog falls out of the cache.
+func (c *Conn) backlog(now units.Time) uint64 {
+	f, sent := &c.flow, c.sender.Sent()
+	lately := max(f.sentLast, sent-f.sentBefore)
+	if now.Sub(f.periodStart) >= backlogTime {
+		f.periodStart, f.sentBefore, f.sentLast = now, sent, sent-f.sentBefore
+	}
+	// The extra quarter lets it grow while the backlog itself is the limit.
+	return min(lately+lately/4, uint64(c.pace.rate.BytesIn(backlogTime)))
 }
 
 // tuneWindow sizes the window from what the application takes in a round trip.
