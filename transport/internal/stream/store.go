@@ -4,7 +4,8 @@ package stream
 
 import (
 	"math/bits"
-	"sync"
+
+	"github.com/byteclock/byteclock/internal/arena"
 )
 
 const chunkSize = 128 << 10
@@ -12,7 +13,11 @@ const chunkSize = 128 << 10
 type chunk [chunkSize]byte
 
 // chunks is shared so that memory follows the bytes held, not the windows offered.
-var chunks = sync.Pool{New: func() any { return new(chunk) }}
+// Its own memory is enough for one fast transfer on a short path.
+var (
+	chunks      = arena.NewPool[chunk](chunkMemory[:])
+	chunkMemory [32<<20 + arena.HugePage]byte
+)
 
 // store holds a sliding range of a stream. One goroutine puts and another gets
 // and frees; the offsets that they publish keep them on different bytes.
@@ -33,7 +38,7 @@ func (s *store) chunkAt(offset uint64) *chunk {
 	}
 	slot := s.slot(offset)
 	if *slot == nil {
-		*slot = chunks.Get().(*chunk)
+		*slot = chunks.Get()
 	}
 	return *slot
 }

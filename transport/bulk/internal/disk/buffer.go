@@ -3,18 +3,22 @@ package disk
 import (
 	"sync"
 
+	"github.com/byteclock/byteclock/internal/arena"
 	"github.com/byteclock/byteclock/transport/bulk/internal/wire"
 )
 
-// A Buffer holds the data of one frame. O_DIRECT needs it page-aligned, which Go does for an
-// object this large. If it were not, the write would fail with EINVAL and be repeated through
-// the page cache.
+// A Buffer holds the data of one frame. O_DIRECT needs it page-aligned, as the pool's are, and
+// as Go makes any object this large. If it were not, the write would fail with EINVAL and be
+// repeated through the page cache.
 type Buffer [wire.MaxData]byte
 
-var buffers = sync.Pool{New: func() any { return new(Buffer) }}
+var (
+	buffers      = arena.NewPool[Buffer](bufferMemory[:])
+	bufferMemory [8*wire.MaxData + arena.HugePage]byte
+)
 
 // NewBuffer returns a buffer from a pool. It is not zeroed.
-func NewBuffer() *Buffer { return buffers.Get().(*Buffer) } //nolint:forcetypeassert // the pool holds nothing else
+func NewBuffer() *Buffer { return buffers.Get() }
 
 // Release gives the buffer back.
 func (b *Buffer) Release() { buffers.Put(b) }
