@@ -19,6 +19,8 @@ const (
 	imminent = 8 * time.Microsecond
 	// shortestSleep is what going to sleep and waking cost.
 	shortestSleep = 5 * time.Microsecond
+	// briefSleep covers the gaps of a steady flow, and is shorter than any time-out.
+	briefSleep = 2 * batchTime
 	// The bounds on how long before an exact departure the port wakes.
 	minMargin, maxMargin = 20 * time.Microsecond, 200 * time.Microsecond
 )
@@ -81,7 +83,7 @@ func (p *socketPort) pause(alarm, present units.Time, listening bool) bool {
 	if alarm < present.Add(shortestSleep) {
 		p.sleeper.look()
 	} else {
-		p.sleeper.sleep(alarm, !listening)
+		p.sleeper.sleep(alarm, alarm <= present.Add(briefSleep))
 	}
 	if watch[watchSocket].Revents&unix.POLLERR != 0 {
 		p.readReports(p.fd)
