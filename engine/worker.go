@@ -34,9 +34,8 @@ const (
 // goroutine calls Run, or Step and then Stop. The other methods are for any
 // other goroutine, and wait for that one.
 type Worker struct {
-	port port.Port
-	// doze is the port's Wait, in a form that lets arrivals gather if it has one.
-	doze      func(until units.Time)
+	port      port.Port
+	dozer     dozer // nil unless the port is one
 	lookahead time.Duration
 	endpoint  *transport.Endpoint
 	conns     map[*transport.Conn]*Conn
@@ -55,6 +54,9 @@ type Worker struct {
 	left    [port.Batch]packet.Departure
 }
 
+// A dozer is a port with a Wait that lets arrivals gather, for use in a steady flow.
+type dozer interface{ Doze(until units.Time) }
+
 // NewWorker returns a worker on p, which the caller closes after it has
 // stopped. The port supplies what config leaves out; the default controller is RAPID.
 func NewWorker(p port.Port, config transport.Config) *Worker {
@@ -72,12 +74,9 @@ func NewWorker(p port.Port, config transport.Config) *Worker {
 		config.Batch = info.Batch
 	}
 	config.Stamp = info.Stamp
-	doze := p.Wait
-	if dozer, ok := p.(interface{ Doze(units.Time) }); ok {
-		doze = dozer.Doze
-	}
+	dozer, _ := p.(dozer)
 	return &Worker{
-		port: p, doze: doze, lookahead: info.Lookahead, endpoint: transport.NewEndpoint(config),
+		port: p, dozer: dozer, lookahead: info.Lookahead, endpoint: transport.NewEndpoint(config),
 		conns: map[*transport.Conn]*Conn{}, onlyProc: runtime.GOMAXPROCS(0) == 1,
 		calls: make(chan func(), 1024), accepted: make(chan *Conn, acceptBacklog), stopped: make(chan struct{}),
 	}
@@ -101,8 +100,8 @@ func (w *Worker) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if w.endpoint.Streaming(w.port.Now()) {
-			w.doze(next)
+		if w.dozer != nil && w.endpoint.Streaming(w.port.Now()) {
+			w.dozer.Doze(next)
 		} else {
 			w.port.Wait(next)
 		}

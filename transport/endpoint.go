@@ -5,7 +5,6 @@ import (
 	"io"
 	"slices"
 	"time"
-	"unsafe"
 
 	"github.com/byteclock/byteclock/internal/gcm"
 	"github.com/byteclock/byteclock/internal/packet"
@@ -56,7 +55,7 @@ func NewEndpoint(config Config) *Endpoint {
 // Receive takes one packet, whose Data it may overwrite but does not keep.
 // What is not authentic and fresh is dropped.
 func (e *Endpoint) Receive(now units.Time, p *packet.Packet) {
-	e.ReceiveBatch(now, unsafe.Slice(p, 1))
+	e.ReceiveBatch(now, []packet.Packet{*p})
 }
 
 // ReceiveBatch is Receive for each packet in turn, at less cost.

@@ -82,12 +82,14 @@ func (m *meeting) attend() {
 	}
 }
 
-func (m *meeting) happened() bool {
-	select {
-	case <-m.met:
-		return true
-	default:
-		return false
+func wantMet(t *testing.T, meetings map[string]*meeting) {
+	t.Helper()
+	for calls, m := range meetings {
+		select {
+		case <-m.met:
+		default:
+			t.Errorf("%s: never %d at once", calls, m.size)
+		}
 	}
 }
 
@@ -104,11 +106,7 @@ func TestLanesShareTheDiskCalls(t *testing.T) {
 	})
 	must(r.copy("f", ""))
 	wantSame(t, r.from, r.to)
-	for op, m := range meetings {
-		if !m.happened() {
-			t.Errorf("no four calls to %s were under way at once", op)
-		}
-	}
+	wantMet(t, meetings)
 }
 
 // One of several writes at once fails. The journal must claim nothing beyond it.
@@ -157,11 +155,7 @@ func TestSlowDiskServesSeveralFilesAtOnce(t *testing.T) {
 		set(t, &batchWait, time.Hour)
 		must(r.copy("d", ""))
 		wantSame(t, r.from, r.to)
-		for stage, m := range meetings {
-			if !m.happened() {
-				t.Errorf("%s: never eight at once", stage)
-			}
-		}
+		wantMet(t, meetings)
 	}
 }
 
