@@ -8,11 +8,26 @@ package arena
 
 import (
 	"sync"
+	"sync/atomic"
 	"unsafe"
 )
 
 // HugePage is the most that a Pool leaves unused at the start of its memory.
 const HugePage = 2 << 20
+
+var (
+	total  atomic.Int64 // bytes that all pools have of their own
+	barred atomic.Bool
+)
+
+// Allow lets the pools use their own memory only if it all comes to at most that
+// many bytes. It returns how much they may take, which Go's memory limit does not count.
+func Allow(most int64) int64 {
+	if barred.Store(total.Load() > most); barred.Load() {
+		return 0
+	}
+	return total.Load()
+}
 
 // A Pool hands out buffers with any content. T must hold no pointers. Goroutines may share it.
 type Pool[T any] struct {
@@ -30,6 +45,7 @@ type Pool[T any] struct {
 func NewPool[T any](memory []byte) *Pool[T] {
 	memory = memory[-uintptr(unsafe.Pointer(&memory[0]))%HugePage:]
 	adviseHugePages(memory)
+	total.Add(int64(len(memory)))
 	var buffer *T
 	count := uintptr(len(memory)) / unsafe.Sizeof(*buffer)
 	return &Pool[T]{own: unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), count), free: make([]*T, 0, count)}
@@ -51,7 +67,7 @@ func (p *Pool[T]) getOwn() (buffer *T) {
 	defer p.mu.Unlock()
 	if last := len(p.free) - 1; last >= 0 {
 		buffer, p.free = p.free[last], p.free[:last]
-	} else if p.used < len(p.own) {
+	} else if p.used < len(p.own) && !barred.Load() {
 		buffer = &p.own[p.used]
 		p.used++
 	}

@@ -7,6 +7,16 @@ import (
 
 type buffer [HugePage / 4]byte
 
+func TestPoolLeavesItsMemoryAloneUnlessAllowed(t *testing.T) {
+	pool := NewPool[buffer](make([]byte, 2*HugePage))
+	if taken := Allow(HugePage - 1); taken != 0 || pool.Get() == &pool.own[0] {
+		t.Errorf("with too little allowed, it takes %d bytes and has used %d buffers", taken, pool.used)
+	}
+	if taken := Allow(1 << 40); taken < HugePage || pool.Get() != &pool.own[0] {
+		t.Errorf("with plenty allowed, it takes %d bytes and has used %d buffers", taken, pool.used)
+	}
+}
+
 func TestPoolPrefersItsOwnMemoryAndKeepsNoOther(t *testing.T) {
 	pool := NewPool[buffer](make([]byte, 2*HugePage)[1:])
 	if start := uintptr(unsafe.Pointer(&pool.own[0])); start%HugePage != 0 || len(pool.own) < 4 {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/byteclock/byteclock/conf"
+	"github.com/byteclock/byteclock/internal/arena"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -43,14 +44,15 @@ func sessionBudget(process units.Bytes) units.Bytes {
 
 // limitHeap has garbage collected before it takes the process past its limit.
 func limitHeap(s conf.Serve) {
-	if os.Getenv("GOMEMLIMIT") != "" {
-		return
-	}
 	limit := int64(math.MaxInt64)
 	if process := maxMemory(s); process > 0 {
 		limit = int64(process - programMemory)
 	}
-	debug.SetMemoryLimit(limit)
+	// Huge pages are kept once used, so they may take only half of the spare eighth.
+	limit -= arena.Allow(limit / 16)
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(limit)
+	}
 }
 
 // cgroupLimit returns the lowest memory limit of this process's control group and those above it.
