@@ -108,10 +108,12 @@ static inline void stamp(const struct dealer *d, const struct bc_card *card, uin
 	put64(frame + counters, (uint64_t)number << 32 | due);
 }
 
-// Adds to a field, or takes from it, on every card.
+// Adds to a field, or takes from it, on every card. A deck has at most a dozen
+// cards for each flow, so this is cheap even if the first field is short.
 static void change_cards(struct dealer *d, const struct bc_field *field, int64_t change)
 {
-	const uint32_t added = change < 0 ? ~(uint32_t)-change : change; // as one's complement
+	// A checksum takes a number away by adding its complement.
+	const uint32_t added = change < 0 ? ~(uint32_t)-change : (uint32_t)change;
 	for (struct bc_card *card = d->cards; card < d->cards + d->deck.cards; card++) {
 		uint8_t *head = card->head;
 		put32(head + field->at, bc_get32(head + field->at) + change);

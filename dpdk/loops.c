@@ -59,8 +59,8 @@ static inline unsigned work(struct queue *q, bool receive)
 	struct bc_engine *e = q->engine;
 	const uint32_t neglected = e->queue_count > 1 ? bc_tend(q) : 0;
 	unsigned moved = take_turns(q, true, receive);
-	for (uint32_t rest = receive ? neglected : 0; rest != 0; rest &= rest - 1)
-		moved += take_turns(&e->queues[__builtin_ctz(rest)], true, true);
+	for (uint32_t left = receive ? neglected : 0; left != 0; left &= left - 1)
+		moved += take_turns(&e->queues[__builtin_ctz(left)], true, true);
 	return moved;
 }
 

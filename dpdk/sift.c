@@ -31,7 +31,7 @@ static inline bool is_plain(const struct rte_mbuf *m, const struct rte_mempool *
 // What tells one sifted frame from another. It is all zeros if the frame cannot be sifted.
 struct reading {
 	uint64_t counters; // the number, then the due time
-	uint32_t flow_and_length;
+	uint32_t flow_and_length; // 16 bits each, so that one addition gives the next flow
 };
 
 static inline struct reading read_frame(const struct bc_lane *lane, const struct rte_mempool *pool, const struct rte_mbuf *m)
