@@ -55,7 +55,7 @@ type inflow struct {
 	arrived   units.Time
 }
 
-// noteInflow takes a data packet, and tells the endpoint if more is sure to follow soon.
+// noteInflow takes a data packet or a probe, and tells the endpoint if more is sure to follow soon.
 func (c *Conn) noteInflow(now units.Time, size int, arrived units.Time) {
 	f := &c.inflow
 	if f.run++; size != f.size {

@@ -256,11 +256,14 @@ func (r *sustainer) steer(h hump, parts humpParts) {
 	if r.fit.available > 0 {
 		r.guess = max(r.fit.available, r.guess/2)
 	}
-	// A plateau that is too high still shows the answer, and one that is too low does not.
-	switch {
-	case plateauLoses && r.dropping:
-		r.guess = max(r.guess, 0.95*passRate(h.train[h.plateau:]))
-	case !plateauLoses && !held:
+	if plateauLoses {
+		// No more is free than got through, and where loss is the limit, hardly less.
+		through := passRate(h.train[h.plateau:])
+		if r.guess = min(r.guess, through/units.Rate(1-r.background)); r.dropping {
+			r.guess = max(r.guess, 0.95*through)
+		}
+	} else if !held {
+		// A plateau that is too high still shows the answer, and one that is too low does not.
 		r.guess = max(r.guess+min(r.fit.scatter/2, r.guess/5), plateau.rate())
 	}
 	if r.dips++; !held || busy.overload(r.background) < -flatSlope {
