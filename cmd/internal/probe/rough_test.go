@@ -109,6 +109,20 @@ func TestAShallowBufferIsNoPolicer(t *testing.T) {
 	}
 }
 
+func TestSegmentsOnTheLineAreNoNoise(t *testing.T) {
+	// A link of 100 Mb/s has 20 free. The first segment of a plateau still holds some of the rise.
+	var part []segment
+	for _, rate := range []units.Rate{30 * mbps, 21 * mbps, 21 * mbps} {
+		stretch := 1 + float64((rate-20*mbps)/(100*mbps))
+		part = append(part, segment{span: span{send: 1e7, arrival: 1e7 * stretch, bytes: float64(rate.BytesIn(10 * ms))}, busy: true})
+	}
+	var s scatter
+	sum := busyPart(part)
+	if s.add(part, point{rate: float64(sum.rate()), overload: sum.overload(0)}, 0, 100*mbps); s.squares > 1 {
+		t.Errorf("squares add up to %v", s.squares)
+	}
+}
+
 func TestALostTailCostsLittleTime(t *testing.T) {
 	for seed := range uint64(30) {
 		r := measure(t, connect(t, seed, func(r *rough) { r.Loss, r.LossRun = 0.1, 20 }), Options{MaxBytes: 300 * units.KB})

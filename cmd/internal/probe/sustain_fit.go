@@ -21,7 +21,7 @@ type scatter struct {
 	segments, points  int
 }
 
-func (s *scatter) add(part []segment, p point, background float64) {
+func (s *scatter) add(part []segment, p point, background float64, capacity units.Rate) {
 	s.points++
 	var last float64
 	for _, seg := range part {
@@ -30,7 +30,7 @@ func (s *scatter) add(part []segment, p point, background float64) {
 			continue
 		}
 		// The segment where a rise ends has another rate, which is allowed for.
-		miss := seg.overload(background) - p.overload - (float64(seg.rate())/p.rate-1)*(1+p.overload)
+		miss := seg.overload(background) - p.overload - (float64(seg.rate())-p.rate)/max(float64(capacity), p.delivered())
 		miss *= seg.send / math.Sqrt(max(seg.send, seg.bytes*8e9/p.rate))
 		s.squares, s.products, s.segments, last = s.squares+miss*miss, s.products+miss*last, s.segments+1, miss
 	}
@@ -82,7 +82,7 @@ func (r *sustainer) refit() {
 		p.doubt += min(loss, crossLoss) * load
 		points, capacity = append(points, p), max(capacity, p.delivered())
 		lost, weight = lost+loss*p.weight(assumed), weight+p.weight(assumed)
-		spread.add(part, p, r.background)
+		spread.add(part, p, r.background, r.fit.capacity)
 	}
 	if len(points) == 0 {
 		r.fit = response{capacity: r.fit.capacity}
