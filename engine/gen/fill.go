@@ -71,8 +71,8 @@ func (m *merger) due() units.Time {
 	return at
 }
 
-// slip gives up on a delay: the flows that have begun carry on that much later,
-// and still stop on time. It reports whether that was the end of any.
+// slip skips a stall that is too long to make up: the flows that have begun carry on that much
+// later, and still stop on time. It reports whether that ended any flow.
 func (m *merger) slip(delay time.Duration, present units.Time) (ended bool) {
 	m.ledger.slip(delay, present)
 	m.slipped = true

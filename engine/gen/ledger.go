@@ -46,7 +46,7 @@ type ledger struct {
 	nextMark units.Time
 
 	// behind counts the packets that left over lateAfter past their due time.
-	// postponed counts those that only seem punctual, because the flows had slipped:
+	// postponed counts packets that only seem punctual because the schedule skipped a stall:
 	// all that are due before overdueUntil.
 	behind, postponed uint64
 	overdueUntil      units.Time

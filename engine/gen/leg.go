@@ -39,8 +39,8 @@ type leg struct {
 // gauge measures one flow.
 type gauge struct {
 	stream *stream
-	// left is a ring of when its frames left, of which there have been departed. A time
-	// that is not to be trusted is stored inverted, and so is negative.
+	// left is a ring of its frames' departure times; departed counts them. A time that is not
+	// to be trusted is stored inverted, and so is negative.
 	left     []units.Time
 	departed uint64
 	arrived  heap

@@ -72,8 +72,8 @@ func (s Sink) Run(ctx context.Context, ports []port.Port, each func(Interval)) (
 	return t.result(ports), err
 }
 
-// listen goes by when packets arrived, not by when they are read: it takes in
-// all that came before the next edge of an interval, and only then passes it.
+// listen assigns packets to intervals by when they arrived, not by when they are read. It
+// reads all that came before an interval's end, and only then closes that interval.
 func (s Sink) listen(ctx context.Context, t *tally, inlets []inlet, tickers []*ticker) (end units.Time, err error) {
 	ports := make([]port.Port, len(inlets))
 	for i := range inlets {

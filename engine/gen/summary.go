@@ -49,8 +49,8 @@ var summaryTimes = [...]time.Duration{2e6, 10e6, 25e6, 50e6, 100e6, 200e6}
 
 // audience is one destination of a summary.
 type audience struct {
-	// carriers are the flows that go there. The copies take their headers in turn,
-	// since any one may be blocked.
+	// carriers are the flows that go there. The summary's repeats use their headers in turn,
+	// since a device may block any one flow.
 	carriers []*stream
 	// parts are the flows to tell of.
 	parts [][]*stream

@@ -68,7 +68,7 @@ func (t *Tester) Run(ctx context.Context, legs []Leg, each func(Interval)) (Outc
 		if err != nil {
 			return Outcome{}, err
 		}
-		// What the port holds when this host stalls leaves in a burst, so it holds little.
+		// Queue little in the port: whatever it holds when this host stalls leaves in a burst.
 		sender.timesAll, sender.lead = true, min(max(g.info.Lookahead-leastCatchUp, 0), usualLead)
 		r.legs = append(r.legs, newLeg(sender, given.In, cmp.Or(t.Slice, time.Second/10)))
 		for _, p := range []port.Port{given.Out, given.In} {
@@ -183,8 +183,8 @@ func (r *trial) send(present units.Time, interrupted bool) (wake units.Time, sen
 	return wake, sending, nil
 }
 
-// poll takes in much more than send gives out, so that a backlog never builds up
-// on the way back. It reports whether a port may hold still more.
+// poll reads many more frames than send writes, so that a backlog never builds up on the way
+// back. It reports whether a port may hold still more.
 func (r *trial) poll() (busy bool, err error) {
 	const rounds = 8 * batchesPerPoll
 	for _, p := range r.ports {

@@ -10,9 +10,9 @@ import (
 // attemptDelay is the head start of each address over the next (RFC 8305, 5).
 const attemptDelay = 250 * time.Millisecond
 
-// Race tries the servers in order, each beside those that still wait, and returns
-// what the first success made. It cancels the others and waits for them; what one
-// makes after all goes to discard. The error tells of every attempt.
+// Race tries the servers in order, starting each while the earlier ones still wait (Happy
+// Eyeballs), and returns the result of the first success. It cancels the others and waits for
+// them; a late success goes to discard. The error describes every attempt.
 func Race[T any](ctx context.Context, servers []netip.AddrPort, try func(context.Context, netip.AddrPort) (T, error), discard func(T)) (winner T, err error) {
 	type outcome struct {
 		index int

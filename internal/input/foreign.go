@@ -70,7 +70,8 @@ func refuseForeign(head []byte) error {
 	return nil
 }
 
-// isText keeps a word that happens to begin with some format's mark from being taken for it.
+// isText prevents a text file that happens to begin with a format's magic number from being
+// taken for that format.
 func isText(head []byte) bool {
 	return !slices.ContainsFunc(head, func(b byte) bool { return b < ' ' && b != '\t' && b != '\n' && b != '\r' })
 }

@@ -22,8 +22,8 @@ func onlyOurGroupReads(path string, info fs.FileInfo) bool {
 	return trustsGroup(int(stat.Uid), int(stat.Gid), append(ours, os.Getegid()), privateGroup)
 }
 
-// trustsGroup accepts the owner's own group, and one of ours to which root has
-// given the file, as Kubernetes does with a Secret under fsGroup.
+// trustsGroup accepts the owner's private group. It also accepts one of our groups if root
+// owns the file, as Kubernetes arranges for a Secret under fsGroup.
 func trustsGroup(owner, group int, ours []int, isPrivate func(owner, group int) bool) bool {
 	return (owner == 0 && slices.Contains(ours, group)) || isPrivate(owner, group)
 }

@@ -122,8 +122,8 @@ func (t *Table) LookupAs(own, hop netip.Addr, now units.Time) (mac MAC, known bo
 	return e.mac, e.known, question
 }
 
-// learn notes a neighbour's address. One that did not speak to us is only
-// brought up to date.
+// learn notes a neighbour's address. A packet that was not addressed to us only updates an
+// existing entry.
 func (t *Table) learn(addr netip.Addr, mac []byte, spokeToUs bool, now units.Time) {
 	if len(mac) != len(MAC{}) || mac[0]&1 != 0 || addr.IsUnspecified() {
 		return

@@ -80,8 +80,8 @@ func Find(files fs.FS, address string) (NIC, bool) {
 	return nic, true
 }
 
-// KeepsKernelDriver reports whether DPDK uses the NIC alongside the kernel's
-// driver. Nothing has to be bound first, so nothing warns of taking it.
+// KeepsKernelDriver reports whether DPDK uses the NIC alongside the kernel's driver (a
+// bifurcated driver). It needs no binding step, so DPDK can take it by accident.
 func (n NIC) KeepsKernelDriver() bool { return n.Driver == "mlx5_core" || n.Driver == "mlx4_core" }
 
 // HandedOver reports whether the NIC is bound to a driver that lends it to DPDK.

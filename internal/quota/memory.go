@@ -57,7 +57,8 @@ type Share struct {
 // NewShare returns a key's share. The fixed parts of an untrusted one stay within a quarter of the budget.
 func (m *Memory) NewShare(untrusted bool) *Share { return &Share{memory: m, untrusted: untrusted} }
 
-// Modest returns what every session could borrow at once, and leave most of the budget free.
+// Modest returns an amount that every session could borrow at once and still leave most of the
+// budget free.
 func (s *Share) Modest() units.Bytes {
 	if s == nil {
 		return Unlimited
