@@ -124,7 +124,6 @@ func mean(values []float64) (sum float64) {
 	return sum / float64(len(values))
 }
 
-// median reorders values.
 // daubechies4 is the low-pass filter: (1+√3, 3+√3, 3-√3, 1-√3) / 4√2.
 // Its gain is √2.
 var daubechies4 = [...]float64{0.4829629131445341, 0.8365163037378077, 0.2241438680420134, -0.1294095225512603}

@@ -43,7 +43,7 @@ func (c *coldSwitch) Probe(ctx context.Context, probes []transport.Probe) error 
 }
 
 func TestAutoOutlastsAColdSwitch(t *testing.T) {
-	for seed, cold := range []int{8_000, 15_000, 22_000, 30_000} {
+	for seed, cold := range []int{8_000, 15_000, 22_000, 36_000} {
 		hop := link.Hop{Rate: gbps, Delay: 10 * ms, Buffer: 500 * units.KB}
 		r := measure(t, &coldSwitch{modelled(t, through(hop), 10*gbps), rand.New(rand.NewPCG(uint64(seed), 0)), cold}, Options{})
 		if miss(r.Available, gbps) > 0.1 || r.Elapsed > 2*time.Second {
