@@ -38,9 +38,9 @@ func (m *Message) text() []byte { return m.Packet[HeaderLen : len(m.Packet)-TagL
 // warm fetches a message's memory while the cipher works on the one before. A
 // device or another core had it last, and the cipher would stall on every line.
 func (m *Message) warm(sealing bool) {
-	const warmed = 2048 // the processor drops a longer run of prefetches
+	const warmed = 2048 // after so much of the stream, the processor fetches ahead by itself
 	if sealing {
-		prefetch.ForWriting(m.Packet[:min(len(m.Packet), warmed)])
+		prefetch.ForWriting(m.Packet)
 	}
 	if m.Plain != nil {
 		prefetch.ForWriting(m.Plain[:min(len(m.Plain), warmed)])

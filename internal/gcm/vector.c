@@ -74,7 +74,7 @@ static void prefetch_for_writing(uintptr_t start, uint32_t length)
 		__asm__ volatile("prefetchw (%0)" : : "r"(start + at));
 }
 
-/* As Message.warm in gcm.go. */
+/* As Message.warm in gcm.go, but only the start of a packet. */
 static void warm(const struct gcm_job *job, bool sealing)
 {
 	if (sealing)
