@@ -82,10 +82,6 @@ func (s *session) findCapacity() error {
 		return s.capacityFromBursts(batch)
 	}
 	size := s.pairSize()
-	// A pair that a slower link did not slow went through on a shaper's tokens.
-	slipped := func(r reading) bool {
-		return r.Bound == estimator.AtLeast && r.Rate > 4*s.outline.delivered || s.outline.bucket > 0 && r.Rate > 3*s.outline.delivered
-	}
 	// Single gaps dodge cross traffic best, and long spans the noise of timers and stamps.
 	lead := min(int(s.outline.bucket*3/2/size)+3, maxRound/8)
 	shapes := []pairShape{{0, 1}, {lead, longSpan}}
@@ -95,6 +91,11 @@ func (s *session) findCapacity() error {
 	}
 	var best reading
 	for _, shape := range shapes {
+		// A pair went through on a shaper's tokens if a slower link did not slow it, or if it had no lead and came out far too fast.
+		slipped := func(r reading) bool {
+			return r.Bound == estimator.AtLeast && r.Rate > 4*s.outline.delivered ||
+				shape.lead == 0 && s.outline.bucket > 0 && r.Rate > 3*s.outline.delivered
+		}
 		// ppdd takes the second half of what it is given for the pair.
 		given := 2*shape.gaps + min(shape.lead, 1)
 		burst := s.addBurst(new(plan), given+max(shape.lead-shape.gaps, 0), size, 0)
