@@ -11,9 +11,9 @@ import (
 )
 
 // groupShare is the part of a shared link that so many coupled flows take from a rival.
-func groupShare(t *testing.T, cc string, members int, rival string) float64 {
+func groupShare(t *testing.T, cc string, members int, rival string, joins time.Duration) float64 {
 	const rate, rtt = 50 * mbps, 20 * ms
-	flows := append(slices.Repeat([]sim.Flow{{CC: cc, Group: "copy"}}, members), sim.Flow{CC: rival, Start: time.Second})
+	flows := append(slices.Repeat([]sim.Flow{{CC: cc, Group: "copy"}}, members), sim.Flow{CC: rival, Start: joins})
 	result := run(t, sim.Scenario{Hop: sim.Hop{Rate: rate, Buffer: 2 * rate.BytesIn(rtt)}, RTT: rtt, MTU: 1500, Time: 20 * time.Second, Flows: flows})
 	var all units.Rate
 	for _, f := range result.Flows {
@@ -26,7 +26,12 @@ func TestGroupSharesAsOneFlow(t *testing.T) {
 	for _, c := range [][2]string{{"rapid", "cubic"}, {"rapid", "bbr"}, {"rapid", "rapid"}, {"cubic", "cubic"}, {"bbr", "bbr"}} {
 		t.Run(c[0]+" beside "+c[1], func(t *testing.T) {
 			t.Parallel()
-			one, four := groupShare(t, c[0], 1, c[1]), groupShare(t, c[0], 4, c[1])
+			part := func(members int) float64 {
+				return typical(func(draw int) float64 {
+					return groupShare(t, c[0], members, c[1], time.Second+time.Duration(draw)*170*ms)
+				})
+			}
+			one, four := part(1), part(4)
 			if t.Logf("one flow takes %.2f, and a group of four %.2f", one, four); math.Abs(four-one) > 0.12 {
 				t.Fail()
 			}

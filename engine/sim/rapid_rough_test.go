@@ -49,6 +49,7 @@ func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
 	}{
 		"light jitter": {func(s *path) { s.Jitter, s.ReverseJitter = ms/5, ms/5 }, wired},
 		"heavy jitter": {func(s *path) { s.Jitter, s.ReverseJitter = 3*ms, 3*ms }, wired},
+		"dense jitter": {func(s *path) { s.Jitter, s.ReverseJitter, s.JitterHold = 4*ms, 4*ms, 3*ms/2 }, wired},
 		"slots":        {func(s *path) { s.Slot, s.ReverseSlot, s.Buffer = 4*ms, 4*ms, units.MB }, wired},
 		"reordering":   {func(s *path) { s.Reorder, s.ReorderBy = 0.02, 3*ms }, wired},
 		"duplicates":   {func(s *path) { s.Duplicate, s.ReverseDuplicate = 0.05, 0.05 }, wired},
@@ -78,6 +79,23 @@ func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
 			atMost(t, "the queue delay in seconds", ours.QueueDelayP95.Seconds(), queue.Seconds())
 			atMost(t, "the share dropped", ours.QueueDrops, drops)
 		})
+	}
+}
+
+// A sender far faster than a policer loses the whole end of each flight, in one run.
+func TestRapidFindsAPolicerFarBelowTheLink(t *testing.T) {
+	result := run(t, sim.Scenario{Hop: sim.Hop{Rate: 100 * gbps, PolicerRate: 150 * mbps, PolicerBurst: units.MB}, RTT: 12 * ms, MTU: 1500})
+	atMost(t, "the share dropped", result.QueueDrops, 0.05)
+	atLeast(t, "the rate over the policer's", float64(result.Flows[0].Wire/(150*mbps)), 0.95)
+}
+
+// A first flight that arrives in one slot looks infinitely fast. That must not spoil the capacity
+// for seconds, and make the flow take its own queue for a rival's.
+func TestRapidKeepsAShortQueueOnSlotsWhateverItsStart(t *testing.T) {
+	for seed := range uint64(10) {
+		s := sim.Scenario{Hop: sim.Hop{Rate: 100 * mbps, Buffer: units.MB, Slot: 4 * ms, ReverseSlot: 4 * ms}, RTT: 20 * ms, MTU: 1500}
+		s.Seed, s.Time, s.Batch = 4*seed, 4*time.Second, ms
+		atMost(t, fmt.Sprint("the queue delay in seconds with seed ", s.Seed), run(t, s).QueueDelayP95.Seconds(), 0.03)
 	}
 }
 
@@ -142,12 +160,12 @@ func TestRapidFlowsCalmDownWhenTCPLeaves(t *testing.T) {
 	atMost(t, "the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.01)
 }
 
-// crowd is so many rapid flows on 50 Mb/s, which start 100 ms apart.
-func crowd(flows int, change func(*sim.Scenario)) sim.Scenario {
+// crowd is so many rapid flows on 50 Mb/s, which start one after another.
+func crowd(flows int, apart time.Duration, change func(*sim.Scenario)) sim.Scenario {
 	return modest(func(s *sim.Scenario) {
 		s.Time, s.Interval = 20*time.Second, 10*time.Second
 		for i := range flows {
-			s.Flows = append(s.Flows, sim.Flow{Start: time.Duration(i) * 100 * ms})
+			s.Flows = append(s.Flows, sim.Flow{Start: time.Duration(i) * apart})
 		}
 		change(s)
 	})
@@ -166,10 +184,15 @@ func TestACrowdOfRapidFlowsSharesEqually(t *testing.T) {
 		},
 	} {
 		for _, flows := range []int{6, 16} {
-			last := run(t, crowd(flows, change)).Intervals[1]
-			name := fmt.Sprintf("%d flows with %s: ", flows, name)
-			atLeast(t, name+"Jain's index", last.Fairness(), 0.9)
-			atMost(t, name+"the queue delay in seconds", last.QueueDelayP95.Seconds(), 0.015)
+			t.Run(fmt.Sprintf("%d flows with %s", flows, name), func(t *testing.T) {
+				t.Parallel()
+				var last [5]sim.Period
+				for draw := range last {
+					last[draw] = run(t, crowd(flows, time.Duration(100+20*draw)*ms, change)).Intervals[1]
+				}
+				atLeast(t, "Jain's index", typical(func(draw int) float64 { return last[draw].Fairness() }), 0.9)
+				atMost(t, "the queue delay in seconds", typical(func(draw int) float64 { return last[draw].QueueDelayP95.Seconds() }), 0.015)
+			})
 		}
 	}
 }
@@ -191,13 +214,15 @@ func TestNoFlowStaysSlowAfterACrowd(t *testing.T) {
 	const crowd = 100
 	s := sim.Scenario{Hop: sim.Hop{Rate: 200 * mbps}, RTT: ms, MTU: 1500, Time: 6 * time.Second, Interval: time.Second}
 	s.Receiver.Pauses = []sim.Pause{{At: time.Second, For: 400 * ms}, {At: 1500 * ms, For: 800 * ms}}
-	s.Flows = make([]sim.Flow, crowd)
-	for i := range s.Flows {
-		if s.Flows[i].Start = time.Duration(i) * ms; i != crowd/2 {
-			s.Flows[i].Stop = 3 * time.Second
+	for _, last := range []int{50, 57, 99} {
+		s.Flows = make([]sim.Flow, crowd)
+		for i := range s.Flows {
+			if s.Flows[i].Start = time.Duration(i) * ms; i != last {
+				s.Flows[i].Stop = 3 * time.Second
+			}
 		}
+		atLeast(t, "the last flow's share", share(run(t, s).Intervals[5], last), 0.85)
 	}
-	atLeast(t, "the last flow's share", share(run(t, s).Intervals[5], crowd/2), 0.85)
 }
 
 // The figures are those of Linux's BBR on the same path, through another emulator.

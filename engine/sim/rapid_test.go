@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/byteclock/byteclock/engine/sim"
+	"github.com/byteclock/byteclock/internal/stats"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -26,6 +27,11 @@ func run(t *testing.T, s sim.Scenario) sim.Result {
 }
 
 func share(p sim.Period, flow int) float64 { return float64(p.Flows[flow].Goodput / p.Available) }
+
+// typical is the median of five draws. Flows that share a link are chaotic, so one run proves little.
+func typical(measure func(draw int) float64) float64 {
+	return stats.MedianInPlace([]float64{measure(0), measure(1), measure(2), measure(3), measure(4)})
+}
 
 func atLeast(t *testing.T, what string, got, want float64) {
 	t.Helper()
@@ -102,9 +108,9 @@ func TestRapidFollowsSteps(t *testing.T) {
 func TestRapidFillsALinkThatHasSlowedFourfold(t *testing.T) {
 	result := run(t, sim.Scenario{
 		Hop: sim.Hop{Rate: 10 * gbps, Steps: []sim.Step{{At: time.Second, Rate: 2.5 * gbps}}},
-		RTT: 5 * ms, Time: 1300 * ms, Interval: 100 * ms,
+		RTT: 5 * ms, Time: 1200 * ms, Interval: 50 * ms,
 	})
-	atLeast(t, "the rate 100 ms after the fall", float64(result.Intervals[11].Flows[0].Wire/gbps), 2.25)
+	atLeast(t, "the rate 50 ms after the fall", float64(result.Intervals[21].Flows[0].Wire/gbps), 2.25)
 }
 
 func TestRapidFlowsShareEqually(t *testing.T) {

@@ -2,20 +2,25 @@
 // one flow's share of a bottleneck that they have in common (as RFC 6356 asks of
 // multipath TCP), and yet each fills a limit that it meets alone.
 //
-// Each member keeps its own controller, and takes the group to be so many copies
-// of itself. It applies its law to their sum, and keeps its part of the result.
+// Each member keeps its own controller, and applies its law to the group's sum.
 // A loss that ends one member's round of growth ends every member's, as in the
-// flow state exchange of RFC 8699. They share only their number and a count of such
-// signals, which they read once for an ACK or a step and write once a round trip.
+// flow state exchange of RFC 8699. They share only their number, the sum of their
+// rates and a count of such signals, which they touch once for an ACK or a step.
 
 package congestion
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/byteclock/byteclock/internal/units"
+)
 
 // Group couples the controllers that are made with it. Their connections may be
 // on different workers. The zero Group has one member.
 type Group struct {
 	others atomic.Int64
+	// rate is the sum of the rates that members have published, in bits a second.
+	rate atomic.Int64
 	// signals counts the times that the group has answered a loss or, with BBR, begun to probe.
 	signals atomic.Uint64
 }
@@ -27,6 +32,8 @@ func (g *Group) SetSize(members int) { g.others.Store(int64(max(members, 1) - 1)
 type member struct {
 	group   *Group
 	signals uint64 // those that it knows of
+	// published is its own part of the group's rate, and rest the others' part at that time.
+	published, rest int64
 }
 
 // flows is the size of the group.
@@ -36,6 +43,15 @@ func (m *member) flows() int {
 	}
 	return 1 + int(m.group.others.Load())
 }
+
+func (m *member) publish(rate units.Rate) {
+	if m.group != nil {
+		m.rest, m.published = m.group.rate.Add(int64(rate)-m.published)-int64(rate), int64(rate)
+	}
+}
+
+// total is the group's rate, with this member at the given one.
+func (m *member) total(rate units.Rate) units.Rate { return rate + units.Rate(m.rest) }
 
 func (m *member) join(group *Group) {
 	m.group = group

@@ -31,17 +31,13 @@
 //	SEARCH ------------------------------> YIELD
 //	  | ^  <------------------------------  | ^   the rate stays near what is
 //	  | |               it has drained      | |   delivered, and slowly falls
-//	  | |   trains raise the rate           | |
-//	  | |   to what is available            | |
-//	  | |                                   | |
 //	  | | the loss proves     the queue     | | the queue goes,
 //	  | | random, or a        stays, and    | | or a truce comes
-//	  | | wait is over        is TCP's      | |
-//	  v |                                   v |
+//	  v | wait is over        is TCP's      v |
 //	POLICED    loss with no queue:        COMPETE    the rate has a floor
-//	           even gaps, just below
-//	           what got through
+//	           even gaps, just below what got through
 //
+// In SEARCH, trains raise the rate to what is available.
 // A constant marked "fitted" was chosen on randomly drawn paths; "simbench
 // drawn" prints the result on others. docs/congestion.md gives the limits.
 
@@ -63,6 +59,8 @@ const (
 	leastFlight = 4
 	// flightGrowth takes the opening burst to 10 Gb/s at 100 ms in four round trips.
 	flightGrowth = 8
+	// Until usualBucket is delivered, a policer's bucket may be what lets it all through.
+	usualBucket = units.MB
 	// openingShare is taken of the rate at which the opening burst arrived. That is
 	// the link's capacity, and says little of who else uses it.
 	openingShare = 0.6
@@ -89,10 +87,9 @@ type rapid struct {
 	// calm is how long the flow has grown without meeting a limit.
 	calm time.Duration
 
-	trains trainShaper
-	reader stepReader
-	last   step
-
+	trains    trainShaper
+	reader    stepReader
+	last      step
 	delay     delayModel
 	capacity  capacityFit
 	delivered throughput
@@ -127,7 +124,8 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 		r.trains.begin(clamp(lineRate(path)/r.pace, 1, gain), max(int(size/path.PacketSize), shortestStep))
 	}
 	rate := r.trains.next(p, r.pace, path, !r.bucket.policed)
-	p.Apart = p.Apart || r.batchesOverflow()
+	// A policer or a tiny buffer has no room for a host's batches of packets.
+	p.Apart = p.Apart || r.bucket.policed || r.delay.depth > 0 && r.delay.depth < ackSlack
 	return rate
 }
 
@@ -138,8 +136,9 @@ func (r *rapid) Resolved(now units.Time, packets []Packet, path *Path) {
 			continue
 		}
 		r.reader.add(now, p, &r.delay, path)
+		r.losses.streak.add(p)
 		// While the flight grows eightfold, heavy loss cannot wait for the step's end.
-		overshot := !p.Lost && r.proven < r.window && r.rival.floor == 0 && r.reader.heavy()
+		overshot := !p.Lost && r.proven < r.window && r.rival.floor == 0 && r.reader.heavy() && !r.losses.alarmed
 		if p.Mark&markLast != 0 || overshot {
 			r.endStep(now, path)
 		}
@@ -195,8 +194,10 @@ func (r *rapid) prove(s *step, path *Path) {
 	case r.background:
 		r.proven += delivered / 4 // slower than a TCP that starts alongside
 	case s.queue > r.delay.trip+r.delay.target && r.rival.floor == 0: // twice the BDP is in flight already
-	case r.delay.standing() || r.bucket.policed || s.queue > r.delay.target+ackSlack && !s.opening:
+	case r.delay.standing() || r.bucket.policed || r.bucket.queues || s.queue > r.delay.target+ackSlack && !s.opening:
 		r.proven += delivered
+	case r.reader.offset < usualBucket && !s.opening:
+		r.proven += (flightGrowth/2 - 1) * delivered
 	default:
 		r.proven += (flightGrowth - 1) * delivered
 	}
@@ -204,6 +205,10 @@ func (r *rapid) prove(s *step, path *Path) {
 		r.proven += openingWindow(path)
 	}
 	r.proven = max(min(r.proven, flightGrowth*r.mostInFlight), openingWindow(path))
+	if s.heavy() && !s.burst && s.lost > s.packets/2 && r.last.lost > r.last.packets/2 {
+		// A pace far above a policer's rate loses the whole end of each flight, which looks like one fade.
+		r.rate = min(r.rate, flightGrowth*units.RateOf(r.proven, r.delay.trip))
+	}
 }
 
 // setPace derives the pace and the window from the rate.
@@ -212,8 +217,8 @@ func (r *rapid) setPace(path *Path) {
 	gain := 1 - instantYield*(r.company()-leastCompany)*d.pressure()
 	if surplus := r.surplus(path); surplus > 0 {
 		gain -= ratio(surplus, r.round(path)) / drainRounds
-	} else if !r.bucket.policed && !r.background {
-		gain -= ratio(surplus, max(d.trip, d.stepTime()))
+	} else if (r.bucket.rate == 0 || r.bucket.queues && !r.bucket.policed) && !r.background {
+		gain -= ratio(surplus, max(d.trip, d.stepTime(), r.round(path)*7/10))
 	}
 	if r.rival.truce {
 		gain = min(gain, trucePace)
@@ -227,8 +232,11 @@ func (r *rapid) setPace(path *Path) {
 	if floor := r.rival.floor; floor > 0 {
 		r.rate, r.pace, trip = max(r.rate, floor), max(r.pace, floor), trip+d.queue
 	}
-	// Twice the BDP, as in BBR, unless the cushion needs more.
-	r.window = max(r.rate, r.pace).BytesIn(trip+max(trip, d.cushion*3/2)+ackSlack) + leastFlight*path.PacketSize
+	extra := trip // twice the BDP, as in BBR
+	if d.cushion > cellularCushion {
+		extra = max(trip, 2*d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // a fade turns the whole flight into a queue (fitted)
+	}
+	r.window = max(r.rate, r.pace).BytesIn(trip+extra+ackSlack) + leastFlight*path.PacketSize
 }
 
 // surplus is the queue to drain or, if negative, the cushion to fill.
@@ -241,6 +249,9 @@ func (r *rapid) surplus(path *Path) time.Duration {
 	implied := r.rate.TimeFor(path.InFlight) - d.trip - d.back
 	doubt := ackSlack + d.back + d.noise + r.rate.TimeFor(2*path.PacketSize)
 	queue := max(clamp(d.queue, implied-doubt, implied+doubt), 0)
+	if d.depth > 0 {
+		queue = min(queue, max(d.depth, d.queue)) // the rest of the flight is lost
+	}
 	return queue - clamp(queue, d.cushion, (d.target+d.slack)/2)
 }
 

@@ -31,19 +31,21 @@ type delayModel struct {
 
 	// queue is the standing queue. The flow keeps cushion, and yields from half of target.
 	queue, cushion, target time.Duration
-	sinceEmpty             time.Duration
+	// sinceEmpty is how long there has been a queue, and dry how long it has been short of the cushion.
+	sinceEmpty, dry time.Duration
 	// slack is what a flow with a small share adds to its target before it yields.
 	slack time.Duration
 	// depth, if set, is the queue at which the buffer lately overflowed.
 	depth time.Duration
 
 	// noise is the typical length of a silence. The sums behind it are in seconds.
-	noise                      time.Duration
-	silences, squares, watched float64
+	noise                             time.Duration
+	silences, squares, watched, worst float64
 	// wander is the mean square of the second difference between trains' queues.
 	// That is blind to a queue that fills or drains steadily.
 	wander  float64
 	troughs [2]time.Duration
+	lastLow time.Duration // the last step's
 }
 
 // followBase takes a packet's one-way delay and its round trip.
@@ -64,36 +66,45 @@ func (m *delayModel) queueIn(delay time.Duration) time.Duration {
 	return clamp(delay-m.base, 0, longestQueue)
 }
 
-// rebase takes the standing queue for a longer route.
-func (m *delayModel) rebase() { m.base, m.trip, m.queue = m.base+m.queue, m.trip+m.queue, 0 }
-
 func (m *delayModel) hear(silence time.Duration) {
-	if silence > 0 {
-		s := min(silence, longestNoise).Seconds()
-		m.silences, m.squares = m.silences+s, m.squares+s*s
+	if s := min(silence, longestNoise).Seconds(); s > 0 {
+		m.silences, m.squares, m.worst = m.silences+s, m.squares+s*s, max(m.worst, s*s)
 	}
 }
 
 func (m *delayModel) observe(s *step, packetTime time.Duration) {
-	fresh := min(ratio(s.length, noiseMemory), 0.5)
-	m.silences, m.squares, m.watched = m.silences*(1-fresh), m.squares*(1-fresh), m.watched*(1-fresh)+s.length.Seconds()+1e-9
+	keep := 1 - min(ratio(s.length, noiseMemory), 0.5)
+	m.silences, m.squares, m.worst, m.watched = m.silences*keep, m.squares*keep, m.worst*keep, m.watched*keep+s.length.Seconds()+1e-9
 	// Long silences weigh most, as they do for a packet that is sent at a random time.
-	m.noise = seconds(m.squares / (m.silences + rareNoise*m.watched))
-	switch {
-	case !s.timed:
-	case s.fast:
-		m.queue = min(s.queue, s.before) // what the step itself added does not stand
-	default:
-		bend := min((s.queue - 2*m.troughs[0] + m.troughs[1]).Abs(), 4*m.target, longestNoise).Seconds()
-		m.wander += (bend*bend - m.wander) * min(2*s.length.Seconds()/min(m.watched+0.2, noiseMemory.Seconds()), 0.25)
-		m.queue, m.troughs = s.queue, [2]time.Duration{s.queue, m.troughs[0]}
+	// The worst is left out after the first second: it may be a change of route.
+	m.noise = seconds((m.squares - min(m.watched, 1)*m.worst) / (m.silences + rareNoise*m.watched))
+	if s.timed {
+		m.readQueue(s)
 	}
 	if m.sinceEmpty += s.length; m.queue < m.target/8 {
 		m.sinceEmpty = 0
 	}
-	m.depth += time.Duration(float64(min(m.depth, longestQueue)) * fresh / 4)
+	if m.dry += s.length; m.queue > m.cushion/2 {
+		m.dry = 0
+	}
+	m.depth += time.Duration(float64(min(m.depth, longestQueue)) * (1 - keep) / 4)
 	m.cushion = m.neededCushion()
 	m.target = max(leastTarget, min(2*packetTime, longestNoise), 2*m.cushion)
+}
+
+func (m *delayModel) readQueue(s *step) {
+	if m.queue = s.queue; s.fast {
+		m.queue = min(s.queue, s.before) // what the step itself added does not stand
+	}
+	// A whole train outlasts more of the noise. A slow flow's takes too long to wait for.
+	if s.length < 2*m.stepTime() {
+		m.queue = min(m.queue, s.low, m.lastLow)
+	}
+	if m.lastLow = s.low; !s.fast {
+		bend := min((m.queue - 2*m.troughs[0] + m.troughs[1]).Abs(), 4*m.target, longestNoise).Seconds()
+		m.wander += (bend*bend - m.wander) * min(2*s.length.Seconds()/min(m.watched+0.2, noiseMemory.Seconds()), 0.25)
+		m.troughs = [2]time.Duration{m.queue, m.troughs[0]}
+	}
 }
 
 // neededCushion is the larger of two needs (fitted).
@@ -101,12 +112,12 @@ func (m *delayModel) neededCushion() time.Duration {
 	// Jitter that is rarely redrawn gets through to the anchors, and must not pass
 	// for a queue. Slots and coalescing are silent all the time, and leave anchors clean.
 	rarity := max(1-1.3*m.silences/m.watched, 0)
-	jitter := time.Duration(rarity * float64(min(6*m.noise, 1500*time.Microsecond+m.noise*2/5)))
+	jitter := time.Duration(rarity * float64(min(6*m.noise, mostArrears+m.noise*7/10)))
 	// A link whose rate wanders needs packets waiting for when it speeds up. Cross
 	// traffic makes a queue wander too, but makes no silences.
-	varying := min(seconds(0.65*math.Sqrt(m.wander)), 4*m.noise)
-	// Jitter that is redrawn for every packet never stops either, but does move the anchors.
-	jitter = max(jitter, min(2*varying, m.noise, 2*time.Millisecond))
+	varying := min(seconds(0.75*math.Sqrt(m.wander)), 5*m.noise)
+	// Jitter that is redrawn often never stops either, but does move the anchors.
+	jitter = max(jitter, min(2*varying, m.noise, max(ackSlack, m.noise*6/10)))
 	if m.depth > 0 {
 		return min(max(jitter, varying), m.depth/4)
 	}
@@ -122,11 +133,6 @@ func (m *delayModel) standing() bool { return m.queue > m.target }
 // pressure goes from zero to one as the queue passes the target. It is graded
 // so that flows whose targets differ a little do not act very differently.
 func (m *delayModel) pressure() float64 { return clamp(ratio(m.queue, m.target+m.slack)-0.5, 0, 1) }
-
-// busy reports whether the link was surely at work throughout a step.
-func (m *delayModel) busy(s *step) bool {
-	return s.timed && min(s.before, s.queue) > max(m.target/2, m.cushion*3/2)
-}
 
 // plateau is a raised delay that stays level. If it ignores the flow's own
 // steps, and its yielding, it is a longer route and no queue.
@@ -170,7 +176,7 @@ func (r *rapid) followRoute(s *step, path *Path) bool {
 	if p.length < wait || p.packets < plateauPackets || !ignored || !yielded {
 		return false
 	}
-	d.rebase()
+	d.base, d.trip, d.queue = d.base+d.queue, d.trip+d.queue, 0
 	r.rate = max(r.rate, p.rate)
 	r.capacity.reset(max(r.rate, p.capacity))
 	r.rival, *p = rival{delivered: r.rival.delivered}, plateau{}

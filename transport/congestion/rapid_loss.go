@@ -23,8 +23,8 @@ const (
 	mostRandomLoss = 0.15
 	// Other flows' congestion can pass for random loss, so loss above doubtfulLoss is tried again every few seconds.
 	doubtfulLoss, retrialTime = 0.01, 3 * time.Second
-	// A streak is streakRuns or more, at most streakGap packets apart.
-	streakRuns, streakGap = 3, 32
+	// A streak is streakRuns or more, at most streakGap packets apart. Its rate is a mean over streakMemory packets.
+	streakRuns, streakGap, streakMemory = 3, 32, 256
 )
 
 // tally counts packets over some steps.
@@ -40,17 +40,43 @@ func (t *tally) runRatio() float64   { return t.runs / max(t.packets, 1) }
 func (t *tally) lossRatio() float64  { return t.lost / max(t.packets, 1) }
 func (t *tally) packetRate() float64 { return t.packets / max(t.length, 1).Seconds() }
 
+// streak is a series of losses that came close together. A token bucket is empty,
+// or a buffer full, at each of them, so what got through between them shows the
+// limit's rate (Flach and others, 2016).
+type streak struct {
+	tally
+	last   units.Time
+	spared int // packets since the last loss
+	// through counts the packets within all the streaks of an episode.
+	through tally
+}
+
+func (k *streak) add(p *Packet) {
+	if p.Held != LimitNone && p.Held != LimitCap {
+		k.spared = streakGap + 1 // the bucket may have overflowed meanwhile
+	}
+	if !p.Lost {
+		k.spared++
+		return
+	}
+	if k.spared > streakGap || k.runs == 0 {
+		k.tally = tally{runs: 1}
+	} else {
+		k.packets, k.lost, k.runs = k.packets+float64(k.spared)+1, k.lost+1, k.runs+float64(min(k.spared, 1))
+		keep, t := 1-float64(k.spared+1)/streakMemory, &k.through
+		*t = tally{t.packets*keep + float64(k.spared+1), t.lost*keep + 1, max(t.runs, k.runs), time.Duration(float64(t.length)*keep) + p.Sent.Sub(k.last)}
+	}
+	k.last, k.spared = p.Sent, 0
+}
+
 type lossModel struct {
 	// random is the loss that does not depend on the rate; recent checks that it lasts.
 	random, recent tally
 	doubtful       bool
-	// excess is a CUSUM of the runs beyond those tolerated, and episode counts since it left zero.
+	// excess is a CUSUM of the runs beyond those tolerated. An episode lasts while it is above zero.
 	excess  float64
-	episode tally
 	alarmed bool
-	// streak counts while losses come close together, and spared the packets since the last.
-	streak tally
-	spared int
+	streak  streak
 
 	// trial counts the packets sent since slowedAt, and reference is an earlier, faster trial.
 	slowedAt         units.Time
@@ -96,22 +122,20 @@ func (m *lossModel) observe(now units.Time, s *step, queued bool, rate units.Rat
 }
 
 func (m *lossModel) count(s *step) {
-	if m.excess == 0 || s.end > m.slowedAt && m.trial.packets == 0 {
-		m.excess, m.episode = 0, tally{}
-	}
-	m.episode.add(s)
-	if m.streak.add(s); s.held || s.lost > 0 && m.spared > streakGap || m.streak.packets > 1000 {
-		m.streak = tally{}
-	}
-	if m.spared += s.packets; s.lost > 0 {
-		m.spared = 0
+	if s.end > m.slowedAt && m.trial.packets == 0 {
+		m.excess = 0
 	}
 	// The more random loss there is, the larger its chance clusters.
 	random := m.random.runRatio()
 	alarm := min(leastAlarm+800*random, 3*leastAlarm)
 	tolerated := random + min(random, 0.03) + lossTolerance
 	m.excess = clamp(m.excess+float64(s.runs)-float64(s.packets)*tolerated, 0, alarm)
-	m.alarmed = m.excess == alarm && s.lost > 0
+	if s.lost > 0 && m.streak.runs >= streakRuns && m.streak.lossRatio() > 0.5+m.random.lossRatio()*3 {
+		m.excess = alarm // few runs, as most packets are lost
+	}
+	if m.alarmed = m.excess == alarm && s.lost > 0; m.excess == 0 {
+		m.streak.through = tally{}
+	}
 }
 
 // forget lowers the random loss when it is doubtful, or the path has improved.
@@ -127,20 +151,13 @@ func (m *lossModel) forget(s *step) {
 	}
 }
 
-// carried returns the rate that got through loss with no queue, at a given rate of sending.
-func (m *lossModel) carried(sent units.Rate, round time.Duration, path *Path) units.Rate {
-	through := func(t *tally) units.Rate {
-		return units.Rate(8 * float64(path.PacketSize) * t.packetRate() * m.deliveredShare(t.lossRatio()))
+// slower returns the rate to go to after an alarm: just below what got through. Under
+// heavy loss, streaks tell that sooner than the mean of the deliveries.
+func (m *lossModel) slower(through units.Rate, packet units.Bytes) units.Rate {
+	if t := &m.streak.through; t.runs >= streakRuns && t.lossRatio() > mostRandomLoss+m.random.lossRatio() {
+		through = units.Rate(8 * float64(packet) * t.packetRate() * m.deliveredShare(t.lossRatio()))
 	}
-	carried := sent * units.Rate(m.deliveredShare(m.episode.lossRatio()))
-	if m.streak.runs >= streakRuns {
-		// Only while losses come close together is a token bucket empty, and its rate in view.
-		carried = through(&m.streak)
-	}
-	if m.episode.length > round/2 && m.episode.lossRatio() > 0.5 {
-		carried = min(carried, 6*through(&m.episode)) // flights too short to show the rate still bound it
-	}
-	return carried
+	return max(min(m.rateBefore, through)*(1-lossMargin), slowest)
 }
 
 // A policed flow waits policedRounds before it believes trains again, and twice as long each further time.
@@ -160,21 +177,22 @@ type bucket struct {
 }
 
 // meet notes the limit. Until it is proven, cruising trains may still fit.
-func (b *bucket) meet(now units.Time, rate units.Rate, queues, proven bool, round time.Duration) {
+func (b *bucket) meet(now units.Time, rate units.Rate, queues, proven bool, trip time.Duration) {
 	b.rate, b.queues = rate, queues
 	if proven && !b.policed {
 		b.doublings = min(b.doublings+1, mostDoublings)
 	}
 	if proven || b.policed {
-		b.policed, b.until = true, now.Add(policedRounds*max(round, 2*shortRound)<<b.doublings)
+		b.policed, b.until = true, now.Add(policedRounds*max(trip, 2*shortRound)<<b.doublings)
 	}
 }
 
 // review ends the wait, and forgets a limit that the deliveries or a queue disprove.
-func (b *bucket) review(now units.Time, delivered units.Rate, full, shared bool) {
-	disproved := full && (!b.queues || delivered < b.rate/2 || shared)
-	if disproved || delivered > 2*b.rate && !b.policed {
+func (b *bucket) review(now units.Time, delivered units.Rate, full bool) {
+	if full && (!b.queues || delivered < b.rate/2) {
 		*b = bucket{}
+	} else if delivered > 2*b.rate && !b.policed {
+		*b = bucket{doublings: b.doublings} // a deep bucket can carry that much for a while
 	}
 	b.policed = b.policed && now <= b.until
 }

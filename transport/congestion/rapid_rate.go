@@ -35,12 +35,16 @@ const (
 	leastCompany = 0.1
 	// After calmTime with no limit, the rise doubles every calmTime.
 	calmTime = 500 * time.Millisecond
+	// A noisy link that stays short of its cushion for dryRounds has room (fitted).
+	dryRounds = 1.5
 	// mostGrowth bounds the creep in one round trip.
 	mostGrowth = 0.15
 	// widestBand is how far from its deliveries a flow in company may be while a queue stands.
 	widestBand = 0.08
 	// falseRoom is the overload, just after trains raised the rate, that discredits them.
 	falseRoom = 1.12
+	// After suddenFall the link may have another capacity, so the fit starts again.
+	suddenFall = 0.8
 	// leastGap bounds the least rate on short paths, where many flows' would add up.
 	leastGap = 2500 * time.Microsecond
 	// slowest is the transport's own least rate.
@@ -57,32 +61,42 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 		r.compete(now, s, path)
 	}
 
-	arrived, full := r.delivered.arrived(), d.busy(s) && d.standing()
-	limited := full || r.losses.alarmed
-	switch {
+	arrived, full := r.delivered.arrived(), s.low > d.target/2 && d.standing()
+	limited, before := full || r.losses.alarmed, r.rate
+	switch best := max(s.arrivalRate(), arrived); {
 	case r.delivered.bytes == 0:
-	case r.proven < r.window && s.queue > d.target && r.rate > flightGrowth*s.arrivalRate():
-		// A bucket or a batch of stamps made the opening burst look far too fast.
-		r.rate, limited = 2*s.arrivalRate(), true
+	case r.proven < r.window && s.queue > d.target && r.rate > flightGrowth*best:
+		// A token bucket or a batch of stamps made the opening burst look far too fast.
+		r.rate, limited = best, true
 		r.capacity.reset(r.rate)
-	case r.losses.alarmed && queued:
-		if r.rate = min(r.losses.rateBefore, arrived*(1-lossMargin)); r.losses.streak.runs >= streakRuns {
-			d.depth = queue
+		if d.noise < leastTarget {
+			r.bucket.meet(now, r.rate, true, false, d.trip)
 		}
 	case r.losses.alarmed:
-		r.rate = max(min(r.losses.rateBefore, r.losses.carried(r.delivered.sent(), round, path)*(1-lossMargin)), slowest)
-		r.bucket.meet(now, r.rate, false, !s.burst, round) // bursts alone may be too much for a small buffer
+		if r.rate = r.losses.slower(arrived, path.PacketSize); !queued {
+			r.bucket.meet(now, r.rate, false, !s.burst, d.trip) // bursts alone may be too much for a small buffer
+		} else if r.losses.streak.runs >= streakRuns {
+			d.depth = queue
+		}
 	case full:
 		overshot := r.delivered.sent() > falseRoom*arrived && now < r.room.raised.Add(3*round)
-		if overshot && d.noise < ackSlack && !r.capacity.sharedAt(arrived) {
-			r.bucket.meet(now, arrived, true, r.bucket.queues, round)
+		if overshot && d.noise < ackSlack && (r.bucket.rate == 0 || r.bucket.queues) {
+			r.bucket.meet(now, arrived, true, r.bucket.queues, d.trip)
 			r.capacity.reset(arrived)
 			r.room.raised = 0
 		}
 		band := units.Rate(widestBand * clamp(3*r.company()-0.2, leastCompany, 1))
 		r.rate += (clamp(r.rate, min(arrived, 1.25*r.rate)*(1-band), arrived*(1+band)) - r.rate) / 2
-	case !d.standing():
-		r.capacity.atLeast(arrived)
+	case !d.standing() && arrived > 1.25*r.capacity.rate():
+		r.capacity.reset(arrived)
+	case d.standing() || d.noise < ackSlack || r.bucket.rate > 0:
+	case arrived > 2*r.rate: // the noise passed for a queue before it was known
+		r.rate += (arrived - r.rate) * units.Rate(s.weight(round))
+	default: // deliveries are a floor for a flow that has the link to itself
+		r.rate += max(arrived-r.rate, 0) * units.Rate((1-r.company())*s.weight(round))
+	}
+	if r.rate < suddenFall*before {
+		r.capacity.busy, r.capacity.all = regression{}, regression{}
 	}
 	r.creep(s, round, path)
 	if limited {
@@ -90,8 +104,9 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 	} else if s.fast && s.bytes > 0 && !r.bucket.policed && !d.standing() && !r.crowded(round) {
 		r.findRoom(now, s)
 	}
-	r.bucket.review(now, min(arrived, r.rate), full, r.capacity.sharedAt(r.bucket.rate))
+	r.bucket.review(now, min(arrived, r.rate), full && d.sinceEmpty > round)
 	r.rate = clamp(r.rate, min(slowest, lineRate(path)), lineRate(path))
+	r.capacity.publish(r.rate)
 }
 
 // measure follows the delivered rate and the capacity.
@@ -100,13 +115,11 @@ func (r *rapid) measure(s *step, round time.Duration) {
 	if r.losses.alarmed {
 		share = r.losses.deliveredShare(ratio(s.lost, s.packets))
 	}
+	// The mean is quick enough to follow a fall within the round trip, unless noise needs longer (fitted).
 	if s.timed {
-		// Quick enough to follow a fall within the round trip, unless noise needs longer (fitted).
 		r.delivered.add(s, share, max(round/4, min(30*d.noise, 3*longestNoise)))
 	}
-	if d.busy(s) && d.busy(&r.last) && !s.held && !r.last.held {
-		r.capacity.observe(&r.last, s, r.losses.suspect())
-	}
+	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > d.target*4/5, r.losses.suspect())
 }
 
 // company is one for a flow with less than 40% of the link, and falls for one
@@ -124,7 +137,7 @@ func (r *rapid) slack(path *Path) time.Duration {
 	if r.rate == 0 || r.background {
 		return 0
 	}
-	gap := (r.rate * units.Rate(r.capacity.flows())).TimeFor(path.PacketSize)
+	gap := r.capacity.total(r.rate).TimeFor(path.PacketSize)
 	return seconds(math.Sqrt(gap.Seconds()*slackTime.Seconds()) * max(1-2*r.capacity.share(r.rate), 0))
 }
 
@@ -141,15 +154,21 @@ func (r *rapid) creep(s *step, round time.Duration, path *Path) {
 	// push is the part of the time that the queue stands at equilibrium (fitted).
 	push := min(1.4*r.company(), 1) * pushSlope * -math.Log(share)
 	if r.background || r.bucket.policed {
-		push /= 12
+		push /= 20
 	}
 	if r.calm += time.Duration(float64(elapsed) * speed); r.delay.standing() || r.losses.alarmed {
 		r.calm = 0
 	}
 	push = max(push, leastPush) * math.Exp2(clamp(ratio(r.calm, calmTime)-1, 0, 8))
+	if d := &r.delay; d.noise > ackSlack && !r.background && r.bucket.rate == 0 {
+		// Such noise blurs trains, but cannot hide that the cushion stays unfilled.
+		push = max(push, min(ratio(d.dry, round)/dryRounds-1, 1))
+	}
 	yield := r.delay.pressure() * r.company()
-	switch {
-	case r.rate < r.leastRate(path):
+	switch least := r.leastRate(path); {
+	case r.rate < least/2 && s.lost == 0 && r.delay.pressure() == 0 && !r.bucket.policed:
+		r.rate = min(4*r.rate, least) // the steps of so slow a flow are too long for creeping
+	case r.rate < least:
 		push, yield = max(push, mostPush), 0
 	case r.losses.alarmed, s.held && r.rate > 1.5*rateOver(units.Bytes(s.packets)*path.PacketSize, s.length):
 		push = 0 // nothing says that more would fit

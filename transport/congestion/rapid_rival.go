@@ -29,22 +29,20 @@ const (
 	proofRounds, proofTime, crowdPatience = 5, 300 * time.Millisecond, 2.5
 	// A queue below this part of its mean is draining.
 	draining = 0.8
-	// entryGrowth, each round trip until a loss, stands in for slow start.
-	entryGrowth = 0.2
 	// A truce lasts truceRounds and truceTime. It comes after contestTrips, or contestTime if that is more.
 	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 48, 2 * time.Second
 	// trucePace drains a queue of one BDP within a truce.
 	// A flow that holds a share keeps truceHold of it (fitted).
-	trucePace, truceHold = 0.6, 0.65
-	// A flow holds heldPart of what it had, if that was leastHeldShare of the link
-	// and a queue has lately stood for holdingEvidence of the time. After a truce that
-	// emptied the queue, it takes renewingEvidence: more than a crowd gives (fitted).
-	heldPart, leastHeldShare, holdingEvidence, renewingEvidence = 0.85, 0.33, 0.35, 0.7
+	trucePace, truceHold = 0.6, 0.72
+	// A flow holds heldPart of what it had, if that was leastHeldShare of the link. A queue must
+	// have stood for rivalEvidence of the time, which is more than a crowd of rapid flows
+	// gives, or for holdingEvidence with loss (fitted).
+	heldPart, leastHeldShare, holdingEvidence, rivalEvidence = 0.85, 0.33, 0.35, 0.7
 	// A rival that loses this much, or keeps a queue for this part of the time, presses (fitted).
 	pressingLoss, pressingEvidence = 0.01, 0.5
 	// A claim fades over claimTime or claimTrips, and four times as fast while nobody presses.
 	// BBR's pause every ten seconds renews it.
-	claimTime, claimTrips = 20 * time.Second, 200
+	claimTime, claimTrips = 25 * time.Second, 200
 	// cellularCushion marks a link so unsteady that its queue proves nothing. Such
 	// links give each user a queue of their own.
 	cellularCushion = 15 * time.Millisecond
@@ -69,13 +67,8 @@ type rival struct {
 
 	// had is the best recent rate on a calm link, and link the capacity then.
 	had, link units.Rate
-	// Until trustUntil, the other flows are taken for rapid ones.
-	holdUntil, trustUntil units.Time
-
-	cubic cubic
-	// window is in packets, and zero outside a contest. It was last cut at lowered.
-	window  float64
-	lowered units.Time
+	holdUntil units.Time
+	shadow    shadowCubic
 }
 
 func (r *rapid) compete(now units.Time, s *step, path *Path) {
@@ -86,7 +79,7 @@ func (r *rapid) compete(now units.Time, s *step, path *Path) {
 	r.timeTruce(s, round, contest)
 	r.watchQueue(s, round, proof)
 	r.followClaim(now, s, round, path)
-	if v.evidence > renewingEvidence || v.evidence > holdingEvidence && (s.end > v.trustUntil || v.loss > pressingLoss) {
+	if v.evidence > rivalEvidence || v.evidence > holdingEvidence && v.loss > pressingLoss {
 		v.holdUntil = now.Add(3 * contest)
 	}
 
@@ -101,7 +94,7 @@ func (r *rapid) compete(now units.Time, s *step, path *Path) {
 	}
 	patience := 1 + (crowdPatience-1)*max(1-5*r.capacity.share(max(r.rate, v.had)), 0)
 	if v.floor = 0; ratio(v.stood, proof) > patience {
-		v.floor = r.cubicRate(now, s, most, path)
+		v.floor = v.shadow.rate(now, s, &r.capacity.member, r.rate, most, d.trip+d.queue, round, path)
 	}
 	if v.holding = hold > max(v.floor, 0.9*min(r.rate, r.pace)); v.holding {
 		v.floor = hold
@@ -113,11 +106,12 @@ func (r *rapid) timeTruce(s *step, round, contest time.Duration) {
 	if v.lowAt == 0 {
 		v.lowAt, v.base = s.end, float64(d.base)
 	}
-	// A latecomer takes the queue that it met for part of the base, and so would keep
-	// it. When the base falls, others have paused, and it joins them until the fall ends.
+	// A latecomer takes the queue that it met for part of the base, and so would keep it.
+	// When the base falls, others have paused, so it pauses too and gives up its claim.
+	// A clock that slews hides a queue in the same way, and the round trip shows that.
 	v.base += (float64(d.base) - v.base) * s.weight(round)
-	if v.base-float64(d.base) > float64(d.target+d.slack) && r.company() == 1 {
-		v.truceUntil, v.base = max(v.truceUntil, s.end.Add(round)), float64(d.base)
+	if v.base-float64(d.base) > float64(d.target+d.slack) && (r.company() == 1 || d.back > d.target) {
+		v.truceUntil, v.base, v.had = max(v.truceUntil, s.end.Add(round)), float64(d.base), 0
 	}
 	if d.queue <= max(v.low, d.target/2) {
 		v.low, v.lowAt = d.queue, s.end
@@ -125,7 +119,7 @@ func (r *rapid) timeTruce(s *step, round, contest time.Duration) {
 		v.low, v.lowAt, v.truceUntil = d.queue, s.end, s.end.Add(truceRounds*round+truceTime)
 	}
 	if v.truce = s.end < v.truceUntil; v.truce && d.pressure() == 0 {
-		v.evidence, v.loss, v.holdUntil, v.trustUntil = 0, 0, 0, s.end.Add(3*contest) // the others paused too, so they are no rivals
+		v.evidence, v.loss, v.holdUntil = 0, 0, 0 // the others paused too, so they are no rivals
 	}
 }
 
@@ -137,7 +131,7 @@ func (r *rapid) watchQueue(s *step, round, proof time.Duration) {
 	v.queue += (float64(d.queue) - v.queue) * s.weight(2*round)
 	switch {
 	case d.queue < max(d.target/2, d.cushion*11/10) || d.cushion > cellularCushion:
-		v.stood, v.window = 0, 0
+		v.stood, v.shadow = 0, shadowCubic{}
 	case r.capacity.share(r.rate) > 0.8: // the queue is the flow's own, and the link may have slowed
 		v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
 	case float64(d.queue) > draining*v.queue:
@@ -160,28 +154,4 @@ func (r *rapid) followClaim(now units.Time, s *step, round time.Duration, path *
 	if had := min(v.delivered, 1.1*r.rate); had > v.had && !v.truce && !d.standing() && !r.losses.suspect() && now > r.losses.slowedAt {
 		v.had, v.link = had, r.capacity.surely()
 	}
-}
-
-// cubicRate returns what CUBIC would send, up to a bound.
-func (r *rapid) cubicRate(now units.Time, s *step, most units.Rate, path *Path) units.Rate {
-	v, trip := &r.rival, r.delay.trip+r.delay.queue
-	// The window is the whole group's, and any member's loss cuts it.
-	flows, heard := r.capacity.flows(), r.capacity.heard()
-	packets := func(rate units.Rate) float64 { return ratio(rate.BytesIn(trip), path.PacketSize) * float64(flows) }
-	switch {
-	case v.window == 0:
-		v.window, v.cubic, v.lowered = packets(r.rate), cubic{}, 0
-	case (s.lost > 0 || heard) && s.end > v.lowered:
-		if v.window, v.lowered = v.cubic.shrink(v.window), now; !heard {
-			r.capacity.tell()
-		}
-	case v.lowered == 0:
-		v.window *= 1 + entryGrowth*min(ratio(s.length, r.round(path)), 1)
-	default:
-		for range flows * (s.packets - s.lost) {
-			v.window = v.cubic.grow(v.window, now, path)
-		}
-	}
-	v.window = max(min(v.window, packets(most)), 1)
-	return min(units.RateOf(units.Bytes(v.window*float64(path.PacketSize)/float64(flows)), trip), lineRate(path))
 }

@@ -58,11 +58,6 @@ func (r *rapid) trainShape() (units.Rate, time.Duration) {
 	return units.Rate(clamp(1+ratio(swing, d.stepTime()), cruiseGain, mostCruiseGain)), length
 }
 
-// batchesOverflow reports whether the path has shown too little buffer for a host's batches of packets.
-func (r *rapid) batchesOverflow() bool {
-	return r.bucket.policed || r.delay.depth > 0 && r.delay.depth < ackSlack
-}
-
 // trainShaper gives each packet its gap.
 type trainShaper struct {
 	// kind is the step's mark, and mark the next packet's.
@@ -144,6 +139,7 @@ type step struct {
 	span
 	before, queue time.Duration // at the two anchors
 	timed         bool
+	low           time.Duration // the least queue that any packet met
 
 	// length runs from the last step's end to this one's.
 	length time.Duration
@@ -169,10 +165,10 @@ func (s *step) heavy() bool { return s.lost >= shortestStep && s.lost > s.packet
 // stepReader gathers resolved packets into steps.
 type stepReader struct {
 	step
-	from, best anchor
-	offset     units.Bytes
-	previous   Packet
-	arrived    units.Time // the last stamp
+	from, best, lowest anchor
+	offset             units.Bytes
+	previous           Packet
+	arrived            units.Time // the last stamp
 }
 
 func (r *stepReader) add(now units.Time, p *Packet, model *delayModel, path *Path) {
@@ -217,6 +213,9 @@ func (r *stepReader) listen(p *Packet, gap, trip time.Duration, model *delayMode
 
 func (r *stepReader) considerAnchor(p *Packet, model *delayModel) {
 	here := anchor{p.Sent, p.delay(), r.offset, true}
+	if !r.lowest.known || here.delay < r.lowest.delay {
+		r.lowest = here
+	}
 	switch {
 	case !r.from.known:
 		if r.from = here; !r.opening {
@@ -235,8 +234,8 @@ func (r *stepReader) finish(model *delayModel) step {
 		s.before, s.queue = model.queueIn(r.from.delay), model.queueIn(r.best.delay)
 		s.bytes, s.sending = r.best.offset-r.from.offset, max(r.best.sent.Sub(r.from.sent), 0)
 		s.arriving = max(s.sending+s.queue-s.before, 0)
-		r.from = r.best
+		r.from, s.low = r.best, model.queueIn(r.lowest.delay)
 	}
-	r.step, r.best = step{}, anchor{}
+	r.step, r.best, r.lowest = step{}, anchor{}, anchor{}
 	return s
 }
