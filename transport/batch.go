@@ -22,8 +22,8 @@ type batch struct {
 	at   units.Time
 	size units.Bytes
 	open bool
-	// alone says that the controller kept its only packet apart, as it does in a train.
-	alone bool
+	// apart counts the packets in a row that the controller kept apart. Several are a train.
+	apart int
 }
 
 // nextDeparture returns when the next data packet leaves: with the open batch, or at its own time.
@@ -40,13 +40,15 @@ func (c *Conn) addToBatch(leaves units.Time, sent *record) {
 	if !b.open || leaves != b.at {
 		b.at, b.size = leaves, 0
 	}
-	b.alone, b.size = sent.Apart && b.size == 0, b.size+sent.Size
+	if b.size, b.apart = b.size+sent.Size, b.apart+1; !sent.Apart {
+		b.apart = 0
+	}
 	b.open = !sent.Apart && b.size+c.path.PacketSize <= largestBatch
 }
 
 // sendsBatch reports whether the next send need not be on time to the microsecond.
 func (c *Conn) sendsBatch() bool {
-	return c.endpoint.config.Batch > 0 && !c.pace.batch.alone && !c.probing.unsent()
+	return c.endpoint.config.Batch > 0 && c.pace.batch.apart < 2 && !c.probing.unsent()
 }
 
 // inflow watches arriving data for a steady stream.

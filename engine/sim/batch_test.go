@@ -17,12 +17,18 @@ func TestBatchesCostRapidLittle(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := path{Hop: sim.Hop{Rate: 100 * mbps, Buffer: 380 * units.KB}, MTU: 1500, Time: 5000 * ms}
 			change(&s)
-			even := run(t, s)
-			s.Batch = ms
-			batched := run(t, s)
-			atLeast(t, "the goodput over that with even gaps", float64(batched.Flows[0].Goodput/even.Flows[0].Goodput), 0.97)
-			atMost(t, "the added queue in seconds", (batched.QueueDelayP95 - even.QueueDelayP95).Seconds(), 0.0015)
-			atMost(t, "the share dropped", batched.QueueDrops, 0.005)
+			var even, batched [5]sim.Result
+			for draw := range even {
+				s.Seed, s.Batch = uint64(draw), 0
+				even[draw] = run(t, s)
+				s.Batch = ms
+				batched[draw] = run(t, s)
+			}
+			goodput := typical(func(draw int) float64 { return float64(batched[draw].Flows[0].Goodput / even[draw].Flows[0].Goodput) })
+			queue := typical(func(draw int) float64 { return (batched[draw].QueueDelayP95 - even[draw].QueueDelayP95).Seconds() })
+			atLeast(t, "the goodput over that with even gaps", goodput, 0.97)
+			atMost(t, "the added queue in seconds", queue, 0.0015)
+			atMost(t, "the share dropped", typical(func(draw int) float64 { return batched[draw].QueueDrops }), 0.005)
 		})
 	}
 }

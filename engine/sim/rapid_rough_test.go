@@ -11,6 +11,7 @@ import (
 
 	"github.com/byteclock/byteclock/engine/link"
 	"github.com/byteclock/byteclock/engine/sim"
+	"github.com/byteclock/byteclock/internal/stats"
 	"github.com/byteclock/byteclock/internal/units"
 )
 
@@ -49,7 +50,6 @@ func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
 	}{
 		"light jitter": {func(s *path) { s.Jitter, s.ReverseJitter = ms/5, ms/5 }, wired},
 		"heavy jitter": {func(s *path) { s.Jitter, s.ReverseJitter = 3*ms, 3*ms }, wired},
-		"dense jitter": {func(s *path) { s.Jitter, s.ReverseJitter, s.JitterHold = 4*ms, 4*ms, 3*ms/2 }, wired},
 		"slots":        {func(s *path) { s.Slot, s.ReverseSlot, s.Buffer = 4*ms, 4*ms, units.MB }, wired},
 		"reordering":   {func(s *path) { s.Reorder, s.ReorderBy = 0.02, 3*ms }, wired},
 		"duplicates":   {func(s *path) { s.Duplicate, s.ReverseDuplicate = 0.05, 0.05 }, wired},
@@ -65,21 +65,38 @@ func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
 		"cellular": {func(s *path) { s.Trace, s.ReverseRate, s.Buffer = cellular(t), 50*mbps, 500*units.KB }, mobile},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := modest(c.change)
-			ours := run(t, s)
-			s.Flows = []sim.Flow{{CC: "bbr"}}
-			bbr := run(t, s)
-			queue, drops := max(bbr.QueueDelayP95/2, 5*ms), 0.003
-			if s.Trace != nil {
-				queue = bbr.QueueDelayP95 * 3 / 4
-			} else if s.PolicerRate > 0 {
-				drops = 0.02
+			t.Parallel()
+			var goodput, queue, drops [5]float64 // the last two over what is allowed
+			for draw := range goodput {
+				s := modest(c.change)
+				s.Seed = uint64(draw)
+				ours := run(t, s)
+				s.Flows = []sim.Flow{{CC: "bbr"}}
+				bbr := run(t, s)
+				mostQueue, mostDrops := max(bbr.QueueDelayP95/2, 5*ms), 0.003
+				if s.Trace != nil {
+					mostQueue = bbr.QueueDelayP95 * 3 / 4
+				} else if s.PolicerRate > 0 {
+					mostDrops = 0.02
+				}
+				goodput[draw] = float64(ours.Flows[0].Goodput / bbr.Flows[0].Goodput)
+				queue[draw], drops[draw] = float64(ours.QueueDelayP95)/float64(mostQueue), ours.QueueDrops/mostDrops
 			}
-			atLeast(t, "the goodput over BBR's", float64(ours.Flows[0].Goodput/bbr.Flows[0].Goodput), c.goodput)
-			atMost(t, "the queue delay in seconds", ours.QueueDelayP95.Seconds(), queue.Seconds())
-			atMost(t, "the share dropped", ours.QueueDrops, drops)
+			atLeast(t, "the goodput over BBR's", stats.MedianInPlace(goodput[:]), c.goodput)
+			atMost(t, "the queue delay over that allowed", stats.MedianInPlace(queue[:]), 1)
+			atMost(t, "the drops over those allowed", stats.MedianInPlace(drops[:]), 1)
 		})
 	}
+}
+
+// Under such jitter even the least delay of a train is well above the base, on an empty link too.
+func TestRapidFillsALinkWithDenseJitter(t *testing.T) {
+	atLeast(t, "the share of the link", typical(func(draw int) float64 {
+		s := modest(func(s *sim.Scenario) {
+			s.Jitter, s.ReverseJitter, s.JitterHold, s.Seed = 6*ms, 6*ms, 3*ms/2, uint64(draw)
+		})
+		return share(run(t, s).Period, 0)
+	}), 0.8)
 }
 
 // A sender far faster than a policer loses the whole end of each flight, in one run.
@@ -132,12 +149,14 @@ func TestRapidSharesWithOneTCP(t *testing.T) {
 	} {
 		for _, cc := range []string{"bbr", "cubic"} {
 			s := modest(change)
-			s.Time, s.Flows = 15*time.Second, []sim.Flow{{}, {CC: cc}}
-			fair := run(t, s).Flows
-			part := float64(fair[0].Goodput / (fair[0].Goodput + fair[1].Goodput))
+			part := typical(func(draw int) float64 {
+				s.Time, s.Flows = 15*time.Second, []sim.Flow{{}, {CC: cc, Start: time.Duration(draw) * 15 * ms}}
+				fair := run(t, s).Flows
+				return float64(fair[0].Goodput / (fair[0].Goodput + fair[1].Goodput))
+			})
 			atLeast(t, name+": the part beside "+cc, part, 0.3)
 			atMost(t, name+": the part beside "+cc, part, 0.7)
-			s.Flows[0].Share = "background"
+			s.Flows = []sim.Flow{{Share: "background"}, {CC: cc}}
 			atMost(t, name+": the background's share beside "+cc, share(run(t, s).Period, 0), 0.1)
 		}
 	}

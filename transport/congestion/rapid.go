@@ -125,7 +125,7 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 	}
 	rate := r.trains.next(p, r.pace, path, !r.bucket.policed)
 	// A policer or a tiny buffer has no room for a host's batches of packets.
-	p.Apart = p.Apart || r.bucket.policed || r.delay.depth > 0 && r.delay.depth < ackSlack
+	p.Apart = p.Apart || r.bucket.policed && !r.bucket.queues || r.delay.depth > 0 && r.delay.depth < ackSlack
 	return rate
 }
 
@@ -218,7 +218,7 @@ func (r *rapid) setPace(path *Path) {
 	if surplus := r.surplus(path); surplus > 0 {
 		gain -= ratio(surplus, r.round(path)) / drainRounds
 	} else if (r.bucket.rate == 0 || r.bucket.queues && !r.bucket.policed) && !r.background {
-		gain -= ratio(surplus, max(d.trip, d.stepTime(), r.round(path)*7/10))
+		gain -= ratio(surplus, max(d.trip, d.stepTime(), (d.trip+d.back+d.stepTime())*7/10))
 	}
 	if r.rival.truce {
 		gain = min(gain, trucePace)
@@ -234,7 +234,7 @@ func (r *rapid) setPace(path *Path) {
 	}
 	extra := trip // twice the BDP, as in BBR
 	if d.cushion > cellularCushion {
-		extra = max(trip, 2*d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // a fade turns the whole flight into a queue (fitted)
+		extra = max(trip, d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // a fade turns the whole flight into a queue (fitted)
 	}
 	r.window = max(r.rate, r.pace).BytesIn(trip+extra+ackSlack) + leastFlight*path.PacketSize
 }

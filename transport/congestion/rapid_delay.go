@@ -118,6 +118,7 @@ func (m *delayModel) neededCushion() time.Duration {
 	varying := min(seconds(0.75*math.Sqrt(m.wander)), 5*m.noise)
 	// Jitter that is redrawn often never stops either, but does move the anchors.
 	jitter = max(jitter, min(2*varying, m.noise, max(ackSlack, m.noise*6/10)))
+	varying += max(varying-cellularCushion*2/3, 0) * 4 / 5 // beyond what jitter explains, it is all the link's rate
 	if m.depth > 0 {
 		return min(max(jitter, varying), m.depth/4)
 	}

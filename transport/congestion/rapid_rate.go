@@ -95,7 +95,7 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 	default: // deliveries are a floor for a flow that has the link to itself
 		r.rate += max(arrived-r.rate, 0) * units.Rate((1-r.company())*s.weight(round))
 	}
-	if r.rate < suddenFall*before {
+	if r.rate < suddenFall*before && r.rival.floor == 0 {
 		r.capacity.busy, r.capacity.all = regression{}, regression{}
 	}
 	r.creep(s, round, path)

@@ -33,7 +33,7 @@ const (
 	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 48, 2 * time.Second
 	// trucePace drains a queue of one BDP within a truce.
 	// A flow that holds a share keeps truceHold of it (fitted).
-	trucePace, truceHold = 0.6, 0.72
+	trucePace, truceHold = 0.6, 0.7
 	// A flow holds heldPart of what it had, if that was leastHeldShare of the link. A queue must
 	// have stood for rivalEvidence of the time, which is more than a crowd of rapid flows
 	// gives, or for holdingEvidence with loss (fitted).
@@ -42,7 +42,7 @@ const (
 	pressingLoss, pressingEvidence = 0.01, 0.5
 	// A claim fades over claimTime or claimTrips, and four times as fast while nobody presses.
 	// BBR's pause every ten seconds renews it.
-	claimTime, claimTrips = 25 * time.Second, 200
+	claimTime, claimTrips = 20 * time.Second, 200
 	// cellularCushion marks a link so unsteady that its queue proves nothing. Such
 	// links give each user a queue of their own.
 	cellularCushion = 15 * time.Millisecond
