@@ -125,7 +125,7 @@ func (r *rapid) Sent(p *Packet, path *Path) units.Rate {
 	}
 	rate := r.trains.next(p, r.pace, path, !r.bucket.policed)
 	// A policer or a tiny buffer has no room for a host's batches of packets.
-	p.Apart = p.Apart || r.bucket.policed && !r.bucket.queues || r.delay.depth > 0 && r.delay.depth < ackSlack
+	p.Apart = p.Apart || r.bucket.drops() || r.delay.depth > 0 && r.delay.depth < ackSlack
 	return rate
 }
 

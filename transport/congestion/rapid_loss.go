@@ -176,6 +176,8 @@ type bucket struct {
 	doublings int
 }
 
+func (b *bucket) drops() bool { return b.policed && !b.queues }
+
 // meet notes the limit. Until it is proven, cruising trains may still fit.
 func (b *bucket) meet(now units.Time, rate units.Rate, queues, proven bool, trip time.Duration) {
 	b.rate, b.queues = rate, queues

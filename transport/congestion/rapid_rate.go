@@ -153,7 +153,7 @@ func (r *rapid) creep(s *step, round time.Duration, path *Path) {
 	elapsed := min(s.length, round)
 	// push is the part of the time that the queue stands at equilibrium (fitted).
 	push := min(1.4*r.company(), 1) * pushSlope * -math.Log(share)
-	if r.background || r.bucket.policed {
+	if r.background || r.bucket.drops() {
 		push /= 20
 	}
 	if r.calm += time.Duration(float64(elapsed) * speed); r.delay.standing() || r.losses.alarmed {

@@ -90,7 +90,7 @@ func (r *rapid) compete(now units.Time, s *step, path *Path) {
 		hold = min(heldPart*v.had, most)
 	}
 	if v.truce {
-		v.stood, hold = 0, truceHold*hold
+		v.stood, hold = min(v.stood, proof), truceHold*hold
 	}
 	patience := 1 + (crowdPatience-1)*max(1-5*r.capacity.share(max(r.rate, v.had)), 0)
 	if v.floor = 0; ratio(v.stood, proof) > patience {
