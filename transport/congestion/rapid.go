@@ -6,9 +6,9 @@
 //	delay = base + queue + noise,  noise >= 0
 //
 // so the least delay in a run of packets that outlasts the noise shows the
-// queue. A train is two such runs, or steps: a fast one, then a slow one that
-// makes up for it. If the flow sends at s beside cross traffic x, and the link
-// is busy, a step takes longer to arrive than to send by the factor
+// queue. A train is two such runs, or steps: a fast one, at a pacing gain above
+// one, then a slow one that makes up for it. If the flow sends at s beside cross
+// traffic x on a busy link, a step takes longer to arrive than to send by the factor
 //
 //	stretch = (s + x) / C
 //
@@ -38,8 +38,8 @@
 //	           even gaps, just below what got through
 //
 // In SEARCH, trains raise the rate to what is available.
-// A constant marked "fitted" was chosen on randomly drawn paths; "simbench
-// drawn" prints the result on others. docs/congestion.md gives the limits.
+// A constant marked "fitted" was chosen on randomly drawn paths or, for cellular links,
+// on three recordings. "simbench drawn" tries other paths; docs/congestion.md gives the limits.
 
 package congestion
 
@@ -66,11 +66,11 @@ const (
 	openingShare = 0.6
 	// drainRounds is the quickest drain that does not oscillate (fitted).
 	drainRounds = 1.5
-	// instantYield is the part of its rate that a flow in company holds back while
+	// instantYield is the part of its rate that a flow on a shared link holds back while
 	// a queue stands. It answers a burst at once, and costs nothing after (fitted).
 	instantYield = 0.12
-	// baseLife is how long a queue may hide the base before it is drained, so that
-	// a slow clock cannot hide a growing queue in it.
+	// A queue that has stood for baseLife is drained to measure the base again, as in
+	// BBR's ProbeRTT. Otherwise clock drift could hide a growing queue in the base.
 	baseLife = 4 * time.Second
 )
 
@@ -184,8 +184,8 @@ func (r *rapid) open(s *step, path *Path) {
 	r.trains.left, r.delay.queue = 0, 0
 }
 
-// prove lets the flight grow by what a step delivered. The pace does not grow
-// with it, so it only bounds what a wrong pace can cost.
+// prove is slow start for the bytes in flight: they may grow by what a step delivered.
+// The pace does not grow with them, so this only bounds what a wrong pace can cost.
 func (r *rapid) prove(s *step, path *Path) {
 	delivered := units.Bytes(s.packets-s.lost) * path.PacketSize
 	switch {
@@ -206,7 +206,7 @@ func (r *rapid) prove(s *step, path *Path) {
 	}
 	r.proven = max(min(r.proven, flightGrowth*r.mostInFlight), openingWindow(path))
 	if s.heavy() && !s.burst && s.lost > s.packets/2 && r.last.lost > r.last.packets/2 {
-		// A pace far above a policer's rate loses the whole end of each flight, which looks like one fade.
+		// Far above a policer's rate, each flight loses its whole end. As one run of loss, that raises no alarm.
 		r.rate = min(r.rate, flightGrowth*units.RateOf(r.proven, r.delay.trip))
 	}
 }
@@ -234,7 +234,7 @@ func (r *rapid) setPace(path *Path) {
 	}
 	extra := trip // twice the BDP, as in BBR
 	if d.cushion > cellularCushion {
-		extra = max(trip, d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // a fade turns the whole flight into a queue (fitted)
+		extra = max(trip, d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // when the radio fades, all of it queues (fitted)
 	}
 	r.window = max(r.rate, r.pace).BytesIn(trip+extra+ackSlack) + leastFlight*path.PacketSize
 }
@@ -250,7 +250,7 @@ func (r *rapid) surplus(path *Path) time.Duration {
 	doubt := ackSlack + d.back + d.noise + r.rate.TimeFor(2*path.PacketSize)
 	queue := max(clamp(d.queue, implied-doubt, implied+doubt), 0)
 	if d.depth > 0 {
-		queue = min(queue, max(d.depth, d.queue)) // the rest of the flight is lost
+		queue = min(queue, max(d.depth, d.queue)) // the buffer holds no more, so the rest is lost
 	}
 	return queue - clamp(queue, d.cushion, (d.target+d.slack)/2)
 }

@@ -85,7 +85,7 @@ func (t *throughput) arrived() units.Rate {
 const (
 	// roomMemory is a few trains on a quiet path.
 	roomMemory = 12 * time.Millisecond
-	// Scouts are sent while fast steps find scoutHeadroom above the pace: most of what cruiseGain can show.
+	// Scouts (see scoutGain) are sent while fast steps find scoutHeadroom above the pace: most of what cruiseGain can show.
 	scoutHeadroom, mostHeadroom = 0.12, 0.5
 )
 

@@ -38,14 +38,15 @@ type delayModel struct {
 	// depth, if set, is the queue at which the buffer lately overflowed.
 	depth time.Duration
 
-	// noise is the typical length of a silence. The sums behind it are in seconds.
+	// noise is the typical length of a silence: a gap in the arrivals that the pace does
+	// not explain. The sums behind it are in seconds, and worst is the largest square.
 	noise                             time.Duration
 	silences, squares, watched, worst float64
 	// wander is the mean square of the second difference between trains' queues.
 	// That is blind to a queue that fills or drains steadily.
 	wander  float64
 	troughs [2]time.Duration
-	lastLow time.Duration // the last step's
+	lastLow time.Duration // the least queue of the last step
 }
 
 // followBase takes a packet's one-way delay and its round trip.
@@ -109,16 +110,16 @@ func (m *delayModel) readQueue(s *step) {
 
 // neededCushion is the larger of two needs (fitted).
 func (m *delayModel) neededCushion() time.Duration {
-	// Jitter that is rarely redrawn gets through to the anchors, and must not pass
-	// for a queue. Slots and coalescing are silent all the time, and leave anchors clean.
+	// Jitter that holds for a while raises even a step's least delay, and must not pass for a
+	// queue. Slots and coalescing are silent most of the time, yet leave the least delay true.
 	rarity := max(1-1.3*m.silences/m.watched, 0)
 	jitter := time.Duration(rarity * float64(min(6*m.noise, mostArrears+m.noise*7/10)))
 	// A link whose rate wanders needs packets waiting for when it speeds up. Cross
 	// traffic makes a queue wander too, but makes no silences.
 	varying := min(seconds(0.75*math.Sqrt(m.wander)), 5*m.noise)
-	// Jitter that is redrawn often never stops either, but does move the anchors.
+	// Jitter that changes often is silent most of the time too, but makes the least delay wander.
 	jitter = max(jitter, min(2*varying, m.noise, max(ackSlack, m.noise*6/10)))
-	varying += max(varying-cellularCushion*2/3, 0) * 4 / 5 // beyond what jitter explains, it is all the link's rate
+	varying += max(varying-cellularCushion*2/3, 0) * 4 / 5 // so much wander is a cellular link, which needs more
 	if m.depth > 0 {
 		return min(max(jitter, varying), m.depth/4)
 	}

@@ -1,11 +1,10 @@
 // How rapid sets its rate, once for each step.
 //
-// Flows share a link by creeping. The rate falls at a fixed relative speed for
-// as long as a queue stands, and always rises at a speed that is greater the
-// smaller the flow's share. All flows see the same queue for the same time,
-// whatever their round trips, so they settle at the same share. In a crowd, chance
-// outweighs that, so a slow flow also lets the queue grow further before it yields
-// (as in Swift: Kumar and others, 2020).
+// Flows converge by two small multiplicative changes. The yield lowers the rate for as
+// long as a queue stands. The push always raises it, and faster the smaller the flow's
+// share. All flows see the same queue for the same time, whatever their round trips,
+// so they settle at the same share. In a crowd, chance outweighs that, so a slow flow
+// also lets the queue grow further before it yields (as in Swift: Kumar and others, 2020).
 
 package congestion
 
@@ -122,8 +121,8 @@ func (r *rapid) measure(s *step, round time.Duration) {
 	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > d.target*4/5, r.losses.suspect())
 }
 
-// company is one for a flow with less than 40% of the link, and falls for one
-// that fills it alone and so has nobody to make room for.
+// company says how surely other traffic shares the bottleneck. It is one below 40% of
+// the capacity, and small for a flow that fills the link and has nobody to make room for.
 func (r *rapid) company() float64 { return clamp((1-r.capacity.share(r.rate))/0.6, leastCompany, 1) }
 
 // crowded reports whether the room that trains show is only a lull, which every flow would rush to fill.

@@ -2,7 +2,7 @@
 //
 // Among rapid flows a queue soon empties, because all of them yield. One that
 // stays is a rival's (as in Copa: Arun and Balakrishnan, 2018). Until it empties,
-// the flow competes: it sends at least what CUBIC would, up to half the link.
+// the flow is in a contest: it sends at least what CUBIC would, up to half the link.
 //
 // Flows that compete by mistake share as CUBIC does, but would keep the queue for
 // ever. So each calls a truce a fixed time after the queue was lowest. They all saw

@@ -200,7 +200,7 @@ func (r *stepReader) add(now units.Time, p *Packet, model *delayModel, path *Pat
 	r.previous, r.end, r.offset = *p, p.Sent, r.offset+p.Size
 }
 
-// listen tells the model of a silence: a gap in the arrivals that the pace does not explain.
+// listen tells the model of any silence before a packet's arrival.
 func (r *stepReader) listen(p *Packet, gap, trip time.Duration, model *delayModel) {
 	if p.Held == LimitHost {
 		model.hear(min(gap, mostArrears))
