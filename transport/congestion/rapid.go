@@ -68,7 +68,7 @@ const (
 	drainRounds = 1.5
 	// instantYield is the part of its rate that a flow on a shared link holds back while
 	// a queue stands. It answers a burst at once, and costs nothing after (fitted).
-	instantYield = 0.12
+	instantYield = 0.15
 	// A queue that has stood for baseLife is drained to measure the base again, as in
 	// BBR's ProbeRTT. Otherwise clock drift could hide a growing queue in the base.
 	baseLife = 4 * time.Second
@@ -218,7 +218,11 @@ func (r *rapid) setPace(path *Path) {
 	if surplus := r.surplus(path); surplus > 0 {
 		gain -= ratio(surplus, r.round(path)) / drainRounds
 	} else if (r.bucket.rate == 0 || r.bucket.queues && !r.bucket.policed) && !r.background {
-		gain -= ratio(surplus, max(d.trip, d.stepTime(), (d.trip+d.back+d.stepTime())*7/10))
+		fill := -ratio(surplus, max(d.trip, d.stepTime(), (d.trip+d.back+d.stepTime())*7/10))
+		if d.noise < ackSlack {
+			fill *= 1 + leastCompany - r.company() // other traffic keeps the link busy through a short silence
+		}
+		gain += fill
 	}
 	if r.rival.truce {
 		gain = min(gain, trucePace)

@@ -87,6 +87,8 @@ const (
 	roomMemory = 12 * time.Millisecond
 	// Scouts (see scoutGain) are sent while fast steps find scoutHeadroom above the pace: most of what cruiseGain can show.
 	scoutHeadroom, mostHeadroom = 0.12, 0.5
+	// None are sent for settlingTrips after a small buffer has overflowed (fitted).
+	settlingTrips = 20
 )
 
 // room holds means over the fast steps that met no standing queue.
@@ -137,7 +139,9 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 		part /= failures * failures
 	}
 	empty := r.delay.queue < r.delay.target/4
-	if room.scouting = empty && room.headroom > scoutHeadroom && r.bucket.rate == 0; empty && goal > pace {
+	// Just after a small buffer has overflowed, scouts would find only a lull, and overflow it again.
+	settled := r.delay.depth == 0 || r.delay.depth > 2*ackSlack || now > r.losses.slowedAt.Add(settlingTrips*r.delay.trip)
+	if room.scouting = empty && settled && room.headroom > scoutHeadroom && r.bucket.rate == 0; empty && goal > pace {
 		if claim := pace + part*(goal-pace); claim > r.rate {
 			r.rate, room.raised = claim, now
 		}

@@ -33,7 +33,7 @@ const (
 	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 48, 2 * time.Second
 	// trucePace drains a queue of one BDP within a truce.
 	// A flow that holds a share keeps truceHold of it (fitted).
-	trucePace, truceHold = 0.6, 0.7
+	trucePace, truceHold = 0.6, 0.78
 	// A flow holds heldPart of what it had, if that was leastHeldShare of the link. A queue must
 	// have stood for rivalEvidence of the time, which is more than a crowd of rapid flows
 	// gives, or for holdingEvidence with loss (fitted).
