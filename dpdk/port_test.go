@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/google/gopacket/pcapgo"
+	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/packet"

@@ -7,8 +7,8 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
 
 	"github.com/byteclock/byteclock/internal/burst"
 	"github.com/byteclock/byteclock/internal/ether"

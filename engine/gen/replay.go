@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket/layers"
 
 	"github.com/byteclock/byteclock/engine/port"
 	"github.com/byteclock/byteclock/internal/ether"

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
 	"github.com/byteclock/byteclock/internal/capture"

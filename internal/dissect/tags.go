@@ -3,8 +3,8 @@ package dissect
 // Ethernet, and the tags and labels between it and IP.
 
 import (
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
 
 	"github.com/byteclock/byteclock/internal/ether"
 )

@@ -1,8 +1,8 @@
 package dissect
 
 import (
-	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
 )
 
 // UDP ports of the tunnels that are opened.
@@ -49,24 +49,17 @@ func (f *Frame) udp(b []byte) Kind {
 // gre reads RFC 2890's header, or PPTP's (RFC 2637).
 func (f *Frame) gre(b []byte) Kind {
 	const (
-		hasChecksum, hasRoute, hasKey, hasSequence, hasAck = 0x8000, 0x4000, 0x2000, 0x1000, 0x0080
-		typeERSPAN2, typeERSPAN3, typeKeepalive            = 0x88be, 0x22eb, 0
+		hasRoute                                = 0x4000
+		typeERSPAN2, typeERSPAN3, typeKeepalive = 0x88be, 0x22eb, 0
 	)
 	if len(b) < 4 {
 		return f.short()
 	}
-	// gopacket reads the optional fields without checking that they are there.
-	flags, size := be16(b), 4
-	for _, field := range [...]uint16{hasChecksum, hasKey, hasSequence, hasAck} {
-		if flags&field != 0 {
-			size += 4
-		}
-	}
 	var header layers.GRE
 	switch {
-	case flags&hasRoute != 0:
+	case be16(b)&hasRoute != 0:
 		return f.stop(hidden, routedGRE)
-	case len(b) < size || header.DecodeFromBytes(b, gopacket.NilDecodeFeedback) != nil:
+	case header.DecodeFromBytes(b, gopacket.NilDecodeFeedback) != nil:
 		return f.short()
 	}
 	switch f.current().ID = header.Key; {
@@ -75,7 +68,7 @@ func (f *Frame) gre(b []byte) Kind {
 	case header.Protocol == typeBridged && header.KeyPresent:
 		f.current().ID &^= 0xff // The last byte is NVGRE's hash of the flow (RFC 7637).
 	}
-	switch f.at += size; {
+	switch f.at += len(header.Contents); {
 	case header.Protocol == typeKeepalive, f.at >= f.End:
 		return f.stop(named, tunnelControl)
 	case header.Protocol == typeERSPAN2 && !header.SeqPresent: // Type I has no header.
@@ -86,15 +79,15 @@ func (f *Frame) gre(b []byte) Kind {
 	return f.etherType(uint16(header.Protocol))
 }
 
-// erspan reads types II and III, which begin alike (draft-foschiano-erspan).
+// erspan reads types II and III, which begin alike (draft-foschiano-erspan). gopacket knows only type II.
 func (f *Frame) erspan(b []byte) Kind {
 	const typeII, typeIII, sizeII, sizeIII, hasPlatform, platformLen, ipFrame = 1, 2, 8, 12, 1, 8, 2
-	var header layers.ERSPANII
-	if len(b) < sizeIII || header.DecodeFromBytes(b, gopacket.NilDecodeFeedback) != nil {
+	const sessionMask = 0x3ff
+	if len(b) < sizeIII {
 		return f.short()
 	}
-	f.current().ID = uint32(header.SessionID)
-	switch header.Version {
+	f.current().ID = uint32(be16(b[2:]) & sessionMask)
+	switch version := b[0] >> 4; version {
 	case typeII:
 		f.at += sizeII
 		return Ethernet

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/google/gopacket/layers"
+	"github.com/gopacket/gopacket/layers"
 
 	"github.com/byteclock/byteclock/internal/frametest"
 	"github.com/byteclock/byteclock/internal/testbed"
