@@ -91,12 +91,30 @@ func TestRapidMatchesBBRWithAShorterQueue(t *testing.T) {
 
 // Under such jitter even the least delay of a train is well above the base, on an empty link too.
 func TestRapidFillsALinkWithDenseJitter(t *testing.T) {
-	atLeast(t, "the share of the link", typical(func(draw int) float64 {
+	for draw := range 5 {
 		s := modest(func(s *sim.Scenario) {
-			s.Jitter, s.ReverseJitter, s.JitterHold, s.Seed = 6*ms, 6*ms, 3*ms/2, uint64(draw)
+			s.Rate, s.Buffer, s.Time, s.Seed = 100*mbps, 400*units.KB, 4*time.Second, uint64(draw)
+			s.Jitter, s.ReverseJitter, s.JitterHold = 6*ms, 6*ms, 3*ms/2
 		})
-		return share(run(t, s).Period, 0)
-	}), 0.8)
+		atLeast(t, "the share of the link, start-up included", share(run(t, s).Period, 0), 0.6)
+	}
+}
+
+// On a long path, a rate that is a few per cent too high queues for milliseconds before the sender hears of it.
+func TestNoisyTrainsDoNotOverfillALongPath(t *testing.T) {
+	atMost(t, "the queue delay in seconds", typical(func(draw int) float64 {
+		s := sim.Scenario{Hop: sim.Hop{Rate: 80 * mbps, Buffer: units.MB, Jitter: ms / 4}, RTT: 150 * ms, MTU: 1500, Batch: ms, Seed: uint64(draw)}
+		s.Sender, s.Receiver = sim.Host{Stall: ms, StallEvery: 40 * ms}, sim.Host{Stall: ms, StallEvery: 40 * ms, LateStamps: true}
+		return run(t, s).QueueDelayP95.Seconds()
+	}), 0.0075)
+}
+
+// The bucket passes every train, and the slots hide the queue until the buffer overflows.
+func TestRapidFindsAShaperBehindSlots(t *testing.T) {
+	atMost(t, "the share dropped", typical(func(draw int) float64 {
+		hop := sim.Hop{Rate: 96 * mbps, Buffer: 230 * units.KB, ShaperBurst: 350 * units.KB, Slot: 2 * ms, ReverseSlot: 2 * ms}
+		return run(t, sim.Scenario{Hop: hop, RTT: 50 * ms, MTU: 1500, Seed: uint64(draw)}).QueueDrops
+	}), 0.03)
 }
 
 // A sender far faster than a policer loses the whole end of each flight, in one run.
@@ -216,6 +234,16 @@ func TestRapidHoldsItsShareWhenBBRJoins(t *testing.T) {
 		})).Intervals[1]
 		atLeast(t, fmt.Sprint("the share with a buffer of ", buffer), share(last, 0), 0.3)
 	}
+}
+
+// Every ten seconds BBR pauses. Its return must not pass for a link that has slowed.
+func TestRapidHoldsItsShareThroughBBRsPause(t *testing.T) {
+	atLeast(t, "the share after the pause", typical(func(draw int) float64 {
+		return share(run(t, modest(func(s *sim.Scenario) {
+			s.Time, s.Interval, s.Seed, s.Batch = 22*time.Second, 11*time.Second, uint64(draw), ms
+			s.Sender, s.Flows = sim.Host{Stall: ms, StallEvery: 40 * ms}, []sim.Flow{{}, {CC: "bbr", Start: 100 * ms}}
+		})).Intervals[1], 0)
+	}), 0.3)
 }
 
 // A server that is busy with a hundred clients holds its ACKs for long. That

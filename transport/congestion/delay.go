@@ -12,6 +12,9 @@ const clockDrift = 200e-6
 // timed reports whether the packet has a one-way delay that can be trusted.
 func (p *Packet) timed() bool { return p.Stamped && !p.Lost && !p.Spoiled }
 
+// paused reports whether the sender stopped before the packet. A cap only slows it.
+func (p *Packet) paused() bool { return p.Held != LimitNone && p.Held != LimitCap }
+
 // delay is the one-way delay plus the unknown offset between the two clocks.
 func (p *Packet) delay() time.Duration { return p.Arrived.Sub(p.Sent) }
 

@@ -37,7 +37,8 @@
 //	POLICED    loss with no queue:        COMPETE    the rate has a floor
 //	           even gaps, just below what got through
 //
-// In SEARCH, trains raise the rate to what is available.
+// In SEARCH, trains raise the rate to what is available. Where noise blurs them,
+// the first search also grows blindly, as BBR's start-up does, until a queue lasts.
 // A constant marked "fitted" was chosen on randomly drawn paths or, for cellular links,
 // on three recordings. "simbench drawn" tries other paths; docs/congestion.md gives the limits.
 
@@ -84,6 +85,8 @@ type rapid struct {
 	window, proven, mostInFlight units.Bytes
 	// since is when the controller last started. Earlier packets are ignored.
 	since units.Time
+	// ceiling is what was delivered when the flow last met a sure limit, or zero before the first.
+	ceiling units.Rate
 	// calm is how long the flow has grown without meeting a limit.
 	calm time.Duration
 
@@ -161,7 +164,7 @@ func (r *rapid) Available() units.Rate { return max(r.room.mean, r.rate) }
 
 func (r *rapid) endStep(now units.Time, path *Path) {
 	s := r.reader.finish(&r.delay)
-	r.delay.observe(&s, max(r.rate, r.capacity.rate()/2).TimeFor(path.PacketSize))
+	r.delay.observe(&s, &r.last, max(r.rate, r.capacity.rate()/2).TimeFor(path.PacketSize))
 	r.delay.slack = r.slack(path)
 	switch {
 	case r.rate == 0:
@@ -193,7 +196,6 @@ func (r *rapid) prove(s *step, path *Path) {
 		r.proven = min(r.proven, r.mostInFlight) - units.Bytes(s.lost)*path.PacketSize
 	case r.background:
 		r.proven += delivered / 4 // slower than a TCP that starts alongside
-	case s.queue > r.delay.trip+r.delay.target && r.rival.floor == 0: // twice the BDP is in flight already
 	case r.delay.standing() || r.bucket.policed || r.bucket.queues || s.queue > r.delay.target+ackSlack && !s.opening:
 		r.proven += delivered
 	case r.reader.offset < usualBucket && !s.opening:
@@ -214,7 +216,10 @@ func (r *rapid) prove(s *step, path *Path) {
 // setPace derives the pace and the window from the rate.
 func (r *rapid) setPace(path *Path) {
 	d := &r.delay
-	gain := 1 - instantYield*(r.company()-leastCompany)*d.pressure()
+	gain := 1.0
+	if !r.losses.alarmed { // an alarm has cut the rate already
+		gain -= instantYield * (r.company() - leastCompany) * d.pressure()
+	}
 	if surplus := r.surplus(path); surplus > 0 {
 		gain -= ratio(surplus, r.round(path)) / drainRounds
 	} else if (r.bucket.rate == 0 || r.bucket.queues && !r.bucket.policed) && !r.background {
@@ -253,8 +258,8 @@ func (r *rapid) surplus(path *Path) time.Duration {
 	implied := r.rate.TimeFor(path.InFlight) - d.trip - d.back
 	doubt := ackSlack + d.back + d.noise + r.rate.TimeFor(2*path.PacketSize)
 	queue := max(clamp(d.queue, implied-doubt, implied+doubt), 0)
-	if d.depth > 0 {
-		queue = min(queue, max(d.depth, d.queue)) // the buffer holds no more, so the rest is lost
+	if r.losses.suspect() && d.standing() {
+		queue = min(queue, d.queue) // the buffer holds no more, so the rest of the flight is lost
 	}
 	return queue - clamp(queue, d.cushion, (d.target+d.slack)/2)
 }

@@ -43,8 +43,8 @@ func (c *capacityFit) observe(last, s *step, busy, overflowing bool) {
 	if busy && c.busy.add(x, y, keep) {
 		slope, doubt := c.busy.slope()
 		// The estimate moves as far as the fit is sure, so a vague fit leaves it alone.
-		c.inverse += (slope - c.inverse) * min((1-keep)*min(0.3*c.inverse/doubt, 4), 1)
-		c.inverse = max(clamp(c.inverse, slope-1.5*doubt, slope+2*doubt), leastShare/4/float64(s.sendRate()))
+		c.inverse += (max(slope, 0) - c.inverse) * min((1-keep)*min(0.3*c.inverse/doubt, 4), 1)
+		c.inverse = max(c.inverse, slope-1.5*doubt, leastShare/4/float64(s.sendRate()))
 		c.most = slope + doubt
 	}
 	if !overflowing && c.all.add(x, y, keep) {
@@ -57,6 +57,9 @@ func (c *capacityFit) rate() units.Rate { return units.Rate(1 / max(c.inverse, 1
 
 // surely is a rate that the capacity is unlikely to be below.
 func (c *capacityFit) surely() units.Rate { return min(c.rate(), units.Rate(1/max(c.most, c.inverse))) }
+
+// measured tells a fit of busy steps from a first guess.
+func (c *capacityFit) measured() bool { return c.busy.pairs >= leastPairs }
 
 func (c *capacityFit) share(rate units.Rate) float64 {
 	return clamp(ratio(c.total(rate), c.rate()), leastShare, 1)
@@ -128,15 +131,16 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	cross := max(capacity-room.mean, 0)
 	goal := 0.98*room.mean - cross*(0.12+1.5*units.Rate(math.Sqrt(room.variance))/capacity)
 	// Every flow sees the same room, so each takes a part that matches its part of the load.
-	part := max(pace/(pace+cross), 1.0/3)
+	flows := units.Rate(r.capacity.flows())
+	part := max(pace/(pace+cross), 1/(3*flows))
 	if r.background {
 		goal -= capacity / 10
 	} else if room.scouting && room.stretch < 1.05 {
-		goal, part = 0.9*room.mean, max(part, 0.7) // scouts have met no limit, so the rest is not cross traffic
+		goal, part = 0.9*room.mean, max(part, 0.7/flows) // scouts have met no limit, so the rest is not cross traffic
 	}
-	// Each time that a token bucket proves trains wrong, they are trusted less.
-	if failures := units.Rate(r.bucket.doublings); r.bucket.rate > 0 && failures > 1 {
-		part /= failures * failures
+	// Noise makes a step err by its part of the step's length. Room within that error is left to the creep.
+	if doubt := units.Rate(1.5 * ratio(r.delay.noise, r.delay.stepTime())); room.mean < r.ceiling*(1+min(doubt, 0.25)) && r.company() < 0.5 {
+		goal = min(goal, r.ceiling)
 	}
 	empty := r.delay.queue < r.delay.target/4
 	// Just after a small buffer has overflowed, scouts would find only a lull, and overflow it again.

@@ -31,8 +31,8 @@ type delayModel struct {
 
 	// queue is the standing queue. The flow keeps cushion, and yields from half of target.
 	queue, cushion, target time.Duration
-	// sinceEmpty is how long there has been a queue, and dry how long it has been short of the cushion.
-	sinceEmpty, dry time.Duration
+	// sinceEmpty is how long there has been a queue, and sinceShort how long it has been above half the target.
+	sinceEmpty, sinceShort time.Duration
 	// slack is what a flow with a small share adds to its target before it yields.
 	slack time.Duration
 	// depth, if set, is the queue at which the buffer lately overflowed.
@@ -46,7 +46,6 @@ type delayModel struct {
 	// That is blind to a queue that fills or drains steadily.
 	wander  float64
 	troughs [2]time.Duration
-	lastLow time.Duration // the least queue of the last step
 }
 
 // followBase takes a packet's one-way delay and its round trip.
@@ -73,35 +72,35 @@ func (m *delayModel) hear(silence time.Duration) {
 	}
 }
 
-func (m *delayModel) observe(s *step, packetTime time.Duration) {
+func (m *delayModel) observe(s, last *step, packetTime time.Duration) {
 	keep := 1 - min(ratio(s.length, noiseMemory), 0.5)
 	m.silences, m.squares, m.worst, m.watched = m.silences*keep, m.squares*keep, m.worst*keep, m.watched*keep+s.length.Seconds()+1e-9
 	// Long silences weigh most, as they do for a packet that is sent at a random time.
 	// The worst is left out after the first second: it may be a change of route.
 	m.noise = seconds((m.squares - min(m.watched, 1)*m.worst) / (m.silences + rareNoise*m.watched))
 	if s.timed {
-		m.readQueue(s)
+		m.readQueue(s, last)
 	}
 	if m.sinceEmpty += s.length; m.queue < m.target/8 {
 		m.sinceEmpty = 0
 	}
-	if m.dry += s.length; m.queue > m.cushion/2 {
-		m.dry = 0
+	if m.sinceShort += s.length; m.queue < m.target/2 {
+		m.sinceShort = 0
 	}
 	m.depth += time.Duration(float64(min(m.depth, longestQueue)) * (1 - keep) / 4)
 	m.cushion = m.neededCushion()
 	m.target = max(leastTarget, min(2*packetTime, longestNoise), 2*m.cushion)
 }
 
-func (m *delayModel) readQueue(s *step) {
+func (m *delayModel) readQueue(s, last *step) {
 	if m.queue = s.queue; s.fast {
 		m.queue = min(s.queue, s.before) // what the step itself added does not stand
 	}
 	// A whole train outlasts more of the noise. A slow flow's takes too long to wait for.
 	if s.length < 2*m.stepTime() {
-		m.queue = min(m.queue, s.low, m.lastLow)
+		m.queue = min(m.queue, s.low, last.low)
 	}
-	if m.lastLow = s.low; !s.fast {
+	if !s.fast {
 		bend := min((m.queue - 2*m.troughs[0] + m.troughs[1]).Abs(), 4*m.target, longestNoise).Seconds()
 		m.wander += (bend*bend - m.wander) * min(2*s.length.Seconds()/min(m.watched+0.2, noiseMemory.Seconds()), 0.25)
 		m.troughs = [2]time.Duration{m.queue, m.troughs[0]}
@@ -143,8 +142,8 @@ type plateau struct {
 	rate, capacity    units.Rate
 	low, high, length time.Duration
 	packets           int
-	// With the link to itself, the steps would have moved a queue by pushed. They moved it by moved.
-	pushed, moved float64
+	// With the link to itself, the steps would have moved a queue by pushed. They moved it by moved, with that variance.
+	pushed, moved, variance float64
 }
 
 const (
@@ -166,14 +165,15 @@ func (r *rapid) followRoute(s *step, path *Path) bool {
 		*p = plateau{rate: p.rate, capacity: p.capacity, low: d.queue, high: d.queue}
 	case s.timed && !s.held && s.bytes > 0 && r.last.bytes > 0:
 		rise := clamp(ratio(s.sendRate(), r.last.sendRate())-1, -0.5, 0.5)
-		p.pushed += rise * rise * float64(s.sending) / 2
-		p.moved += rise * float64(s.queue-s.before)
+		move := rise * float64(s.queue-s.before)
+		p.pushed, p.moved, p.variance = p.pushed+rise*rise*float64(s.sending)/2, p.moved+move, p.variance+move*move
 	}
 	wait := plateauRounds*r.round(path) + plateauTime
 	if r.background {
 		wait += backgroundPlateauTime
 	}
-	ignored := p.moved <= 0.4*min(ratio(r.pace, p.capacity), 1)*p.pushed
+	// CUBIC's queue is level for seconds too, and a small flow moves it little. So the verdict takes three standard errors.
+	ignored := p.moved+3*math.Sqrt(p.variance) <= min(ratio(r.pace, p.capacity), 1)*p.pushed
 	yielded := r.pace < 0.95*p.rate || r.rate < 2*r.leastRate(path) || r.rival.floor > 0
 	if p.length < wait || p.packets < plateauPackets || !ignored || !yielded {
 		return false
@@ -181,6 +181,6 @@ func (r *rapid) followRoute(s *step, path *Path) bool {
 	d.base, d.trip, d.queue = d.base+d.queue, d.trip+d.queue, 0
 	r.rate = max(r.rate, p.rate)
 	r.capacity.reset(max(r.rate, p.capacity))
-	r.rival, *p = rival{delivered: r.rival.delivered}, plateau{}
+	r.rival, *p = rival{delivered: r.rival.delivered, had: r.rival.had, link: r.rival.link}, plateau{}
 	return true
 }

@@ -44,7 +44,7 @@ func (t *tally) packetRate() float64 { return t.packets / max(t.length, 1).Secon
 // or a buffer full, at each of them, so what got through between them shows the
 // limit's rate (Flach and others, 2016).
 type streak struct {
-	tally
+	runs   int
 	last   units.Time
 	spared int // packets since the last loss
 	// through counts the packets within all the streaks of an episode.
@@ -52,7 +52,7 @@ type streak struct {
 }
 
 func (k *streak) add(p *Packet) {
-	if p.Held != LimitNone && p.Held != LimitCap {
+	if p.paused() {
 		k.spared = streakGap + 1 // the bucket may have overflowed meanwhile
 	}
 	if !p.Lost {
@@ -60,11 +60,11 @@ func (k *streak) add(p *Packet) {
 		return
 	}
 	if k.spared > streakGap || k.runs == 0 {
-		k.tally = tally{runs: 1}
+		k.runs = 1
 	} else {
-		k.packets, k.lost, k.runs = k.packets+float64(k.spared)+1, k.lost+1, k.runs+float64(min(k.spared, 1))
+		k.runs += min(k.spared, 1)
 		keep, t := 1-float64(k.spared+1)/streakMemory, &k.through
-		*t = tally{t.packets*keep + float64(k.spared+1), t.lost*keep + 1, max(t.runs, k.runs), time.Duration(float64(t.length)*keep) + p.Sent.Sub(k.last)}
+		*t = tally{t.packets*keep + float64(k.spared+1), t.lost*keep + 1, max(t.runs, float64(k.runs)), time.Duration(float64(t.length)*keep) + p.Sent.Sub(k.last)}
 	}
 	k.last, k.spared = p.Sent, 0
 }
@@ -130,9 +130,6 @@ func (m *lossModel) count(s *step) {
 	alarm := min(leastAlarm+800*random, 3*leastAlarm)
 	tolerated := random + min(random, 0.03) + lossTolerance
 	m.excess = clamp(m.excess+float64(s.runs)-float64(s.packets)*tolerated, 0, alarm)
-	if s.lost > 0 && m.streak.runs >= streakRuns && m.streak.lossRatio() > 0.5+m.random.lossRatio()*3 {
-		m.excess = alarm // few runs, as most packets are lost
-	}
 	if m.alarmed = m.excess == alarm && s.lost > 0; m.excess == 0 {
 		m.streak.through = tally{}
 	}

@@ -34,15 +34,16 @@ const (
 	leastCompany = 0.1
 	// After calmTime with no limit, the rise doubles every calmTime.
 	calmTime = 500 * time.Millisecond
-	// A noisy link that stays short of its cushion for dryRounds has room (fitted).
-	dryRounds = 1.5
+	// Jitter seldom keeps the delay up for sureRounds, so a queue that lasts so long is a sure
+	// limit, once the noise has been watched for noiseLearning (fitted).
+	sureRounds, noiseLearning = 1.5, 300 * time.Millisecond
 	// mostGrowth bounds the creep in one round trip.
 	mostGrowth = 0.15
 	// widestBand is how far from its deliveries a flow in company may be while a queue stands.
 	widestBand = 0.08
 	// falseRoom is the overload, just after trains raised the rate, that discredits them.
 	falseRoom = 1.12
-	// After suddenFall the link may have another capacity, so the fit starts again.
+	// After suddenFall the link may have another capacity, so the fit starts again, unless a rival is the cause.
 	suddenFall = 0.8
 	// leastGap bounds the least rate on short paths, where many flows' would add up.
 	leastGap = 2500 * time.Microsecond
@@ -78,24 +79,23 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 			d.depth = queue
 		}
 	case full:
-		overshot := r.delivered.sent() > falseRoom*arrived && now < r.room.raised.Add(3*round)
-		if overshot && d.noise < ackSlack && (r.bucket.rate == 0 || r.bucket.queues) {
-			r.bucket.meet(now, arrived, true, r.bucket.queues, d.trip)
-			r.capacity.reset(arrived)
-			r.room.raised = 0
-		}
 		band := units.Rate(widestBand * clamp(3*r.company()-0.2, leastCompany, 1))
 		r.rate += (clamp(r.rate, min(arrived, 1.25*r.rate)*(1-band), arrived*(1+band)) - r.rate) / 2
 	case !d.standing() && arrived > 1.25*r.capacity.rate():
 		r.capacity.reset(arrived)
 	case d.standing() || d.noise < ackSlack || r.bucket.rate > 0:
-	case arrived > 2*r.rate: // the noise passed for a queue before it was known
-		r.rate += (arrived - r.rate) * units.Rate(s.weight(round))
 	default: // deliveries are a floor for a flow that has the link to itself
 		r.rate += max(arrived-r.rate, 0) * units.Rate((1-r.company())*s.weight(round))
 	}
-	if r.rate < suddenFall*before && r.rival.floor == 0 {
+	// Noise can pass for a full link, but not for an overflow.
+	if r.losses.alarmed && queued || !r.losses.alarmed && full && d.noise < ackSlack {
+		r.suspectShaper(now, arrived, round)
+	}
+	if r.rate < suddenFall*before && r.rival.floor == 0 && r.rival.evidence < holdingEvidence/2 && !r.rival.truce {
 		r.capacity.busy, r.capacity.all = regression{}, regression{}
+	}
+	if ratio(d.sinceShort, round) > sureRounds && d.watched > noiseLearning.Seconds() || r.losses.alarmed {
+		r.ceiling = arrived
 	}
 	r.creep(s, round, path)
 	if limited {
@@ -106,6 +106,18 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 	r.bucket.review(now, min(arrived, r.rate), full && d.sinceEmpty > round)
 	r.rate = clamp(r.rate, min(slowest, lineRate(path)), lineRate(path))
 	r.capacity.publish(r.rate)
+}
+
+// suspectShaper blames a token bucket if the link fills just after trains promised room.
+// If the capacity is known to be well above what arrived, other traffic has filled it.
+func (r *rapid) suspectShaper(now units.Time, arrived units.Rate, round time.Duration) {
+	overshot := r.delivered.sent() > falseRoom*arrived && now < r.room.raised.Add(3*round)
+	shared := r.capacity.measured() && r.capacity.surely() > 1.4*arrived
+	if overshot && !shared && (r.bucket.rate == 0 || r.bucket.queues) {
+		r.bucket.meet(now, arrived, true, r.bucket.queues, r.delay.trip)
+		r.capacity.reset(arrived)
+		r.room.raised = 0
+	}
 }
 
 // measure follows the delivered rate and the capacity.
@@ -121,9 +133,11 @@ func (r *rapid) measure(s *step, round time.Duration) {
 	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > d.target*4/5, r.losses.suspect())
 }
 
-// company says how surely other traffic shares the bottleneck. It is one below 40% of
-// the capacity, and small for a flow that fills the link and has nobody to make room for.
-func (r *rapid) company() float64 { return clamp((1-r.capacity.share(r.rate))/0.6, leastCompany, 1) }
+// company says how surely other traffic shares the bottleneck, its own group's included. It is
+// one below 40% of the capacity, and small for a flow that has nobody to make room for.
+func (r *rapid) company() float64 {
+	return clamp((1-ratio(r.rate, r.capacity.rate()))/0.6, leastCompany, 1)
+}
 
 // crowded reports whether the room that trains show is only a lull, which every flow would rush to fill.
 func (r *rapid) crowded(round time.Duration) bool {
@@ -159,9 +173,8 @@ func (r *rapid) creep(s *step, round time.Duration, path *Path) {
 		r.calm = 0
 	}
 	push = max(push, leastPush) * math.Exp2(clamp(ratio(r.calm, calmTime)-1, 0, 8))
-	if d := &r.delay; d.noise > ackSlack && !r.background && r.bucket.rate == 0 {
-		// Such noise blurs trains, but cannot hide that the cushion stays unfilled.
-		push = max(push, min(ratio(d.dry, round)/dryRounds-1, 1))
+	if d := &r.delay; r.ceiling == 0 && d.noise > ackSlack && !d.standing() && !r.background && r.bucket.rate == 0 {
+		push = max(push, 1) // such noise blurs trains, and they would take seconds to find the link
 	}
 	yield := r.delay.pressure() * r.company()
 	switch least := r.leastRate(path); {

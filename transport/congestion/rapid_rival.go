@@ -30,9 +30,10 @@ const (
 	// A queue below this part of its mean is draining.
 	draining = 0.8
 	// A truce lasts truceRounds and truceTime. It comes after contestTrips, or contestTime if that is more.
-	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 48, 2 * time.Second
+	truceRounds, truceTime, contestTrips, contestTime = 3, 100 * time.Millisecond, 96, 4 * time.Second
 	// trucePace drains a queue of one BDP within a truce.
-	// A flow that holds a share keeps truceHold of it (fitted).
+	// A flow that holds a share keeps truceHold of it, or BBR would take it for good. Every
+	// third truce it keeps none, so that a crowd's deep queue drains too (fitted).
 	trucePace, truceHold = 0.6, 0.78
 	// A flow holds heldPart of what it had, if that was leastHeldShare of the link. A queue must
 	// have stood for rivalEvidence of the time, which is more than a crowd of rapid flows
@@ -40,9 +41,9 @@ const (
 	heldPart, leastHeldShare, holdingEvidence, rivalEvidence = 0.85, 0.33, 0.35, 0.7
 	// A rival that loses this much, or keeps a queue for this part of the time, presses (fitted).
 	pressingLoss, pressingEvidence = 0.01, 0.5
-	// A claim fades over claimTime or claimTrips, and four times as fast while nobody presses.
+	// A claim fades over claimTime or claimTrips, and six times as fast while nobody presses.
 	// BBR's pause every ten seconds renews it.
-	claimTime, claimTrips = 20 * time.Second, 200
+	claimTime, claimTrips = 30 * time.Second, 300
 	// cellularCushion marks a link so unsteady that its queue proves nothing. Such
 	// links give each user a queue of their own.
 	cellularCushion = 15 * time.Millisecond
@@ -62,6 +63,7 @@ type rival struct {
 	low               time.Duration
 	lowAt, truceUntil units.Time
 	truce             bool
+	truces            int
 	// base is the base delay's mean over a round trip.
 	base float64
 
@@ -90,11 +92,13 @@ func (r *rapid) compete(now units.Time, s *step, path *Path) {
 		hold = min(heldPart*v.had, most)
 	}
 	if v.truce {
-		v.stood, hold = min(v.stood, proof), truceHold*hold
+		if v.stood, hold = min(v.stood, proof), truceHold*hold; v.truces%3 == 1 {
+			hold = 0
+		}
 	}
 	patience := 1 + (crowdPatience-1)*max(1-5*r.capacity.share(max(r.rate, v.had)), 0)
 	if v.floor = 0; ratio(v.stood, proof) > patience {
-		v.floor = v.shadow.rate(now, s, &r.capacity.member, r.rate, most, d.trip+d.queue, round, path)
+		v.floor = r.shadowRate(now, s, most, path)
 	}
 	if v.holding = hold > max(v.floor, 0.9*min(r.rate, r.pace)); v.holding {
 		v.floor = hold
@@ -116,7 +120,7 @@ func (r *rapid) timeTruce(s *step, round, contest time.Duration) {
 	if d.queue <= max(v.low, d.target/2) {
 		v.low, v.lowAt = d.queue, s.end
 	} else if s.end > v.lowAt.Add(contest) && v.evidence > holdingEvidence {
-		v.low, v.lowAt, v.truceUntil = d.queue, s.end, s.end.Add(truceRounds*round+truceTime)
+		v.low, v.lowAt, v.truceUntil, v.truces = d.queue, s.end, s.end.Add(truceRounds*round+truceTime), v.truces+1
 	}
 	if v.truce = s.end < v.truceUntil; v.truce && d.pressure() == 0 {
 		v.evidence, v.loss, v.holdUntil = 0, 0, 0 // the others paused too, so they are no rivals
@@ -133,7 +137,9 @@ func (r *rapid) watchQueue(s *step, round, proof time.Duration) {
 	case d.queue < max(d.target/2, d.cushion*11/10) || d.cushion > cellularCushion:
 		v.stood, v.shadow = 0, shadowCubic{}
 	case r.capacity.share(r.rate) > 0.8: // the queue is the flow's own, and the link may have slowed
-		v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
+		if r.capacity.measured() {
+			v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
+		}
 	case float64(d.queue) > draining*v.queue:
 		v.stood, sign = v.stood+s.length, 1
 	}
@@ -148,7 +154,7 @@ func (r *rapid) followClaim(now units.Time, s *step, round time.Duration, path *
 	life := max(claimTime, claimTrips*d.trip)
 	// BBR causes a loss of a tenth of the flow's share, or more. Where it causes none, its queue stands.
 	if v.loss < 0.03*r.capacity.share(r.rate) && v.evidence < pressingEvidence {
-		life /= 4
+		life /= 6
 	}
 	v.had *= units.Rate(1 - s.weight(life))
 	if had := min(v.delivered, 1.1*r.rate); had > v.had && !v.truce && !d.standing() && !r.losses.suspect() && now > r.losses.slowedAt {

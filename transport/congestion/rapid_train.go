@@ -182,7 +182,7 @@ func (r *stepReader) add(now units.Time, p *Packet, model *delayModel, path *Pat
 	if r.packets == 1 && r.fast && model.queueIn(r.from.delay) < model.target/4 {
 		r.from.sent, r.from.offset = r.previous.Sent, r.offset-r.previous.Size
 	}
-	if p.Held != LimitNone && p.Held != LimitCap {
+	if p.paused() {
 		if r.held = true; gap > model.queue+model.target {
 			r.from.known, r.best.known = false, false
 		}

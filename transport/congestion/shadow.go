@@ -1,15 +1,13 @@
 package congestion
 
 import (
-	"time"
-
 	"github.com/byteclock/byteclock/internal/units"
 )
 
 // entryGrowth, each round trip until a loss, stands in for slow start.
 const entryGrowth = 0.2
 
-// shadowCubic follows the window that CUBIC would have in another controller's place.
+// shadowCubic follows the window that CUBIC would have in rapid's place.
 type shadowCubic struct {
 	cubic cubic
 	// window is in packets, and the whole group's. It was last cut at lowered.
@@ -17,19 +15,20 @@ type shadowCubic struct {
 	lowered units.Time
 }
 
-// rate takes a step's outcome, and returns what CUBIC would send, up to most. It starts from first.
-func (c *shadowCubic) rate(now units.Time, s *step, group *member, first, most units.Rate, trip, round time.Duration, path *Path) units.Rate {
+// shadowRate takes a step's outcome, and returns what CUBIC would send, up to most.
+func (r *rapid) shadowRate(now units.Time, s *step, most units.Rate, path *Path) units.Rate {
+	c, group, trip := &r.rival.shadow, &r.capacity.member, r.delay.trip+r.delay.queue
 	flows, heard := group.flows(), group.heard() // any member's loss cuts the window
 	packets := func(rate units.Rate) float64 { return ratio(rate.BytesIn(trip), path.PacketSize) * float64(flows) }
 	switch {
 	case c.window == 0:
-		c.window = packets(first)
+		c.window = packets(max(r.rate, r.rival.had)) // CUBIC would not have yielded meanwhile
 	case (s.lost > 0 || heard) && s.end > c.lowered:
 		if c.window, c.lowered = c.cubic.shrink(c.window), now; !heard {
 			group.tell()
 		}
 	case c.lowered == 0:
-		c.window *= 1 + entryGrowth*min(ratio(s.length, round), 1)
+		c.window *= 1 + entryGrowth*min(ratio(s.length, r.round(path)), 1)
 	default:
 		for range flows * (s.packets - s.lost) {
 			c.window = c.cubic.grow(c.window, now, path)
