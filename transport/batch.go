@@ -71,7 +71,7 @@ func (c *Conn) noteInflow(now units.Time, size int, arrived units.Time) {
 }
 
 // Streaming reports whether a steady flow is under way, coming in or going out.
-// Arrivals may then wait for Config.Batch without harm.
+// Arrivals may then wait for about Config.Batch without harm.
 func (e *Endpoint) Streaming(now units.Time) bool {
 	slot, at := e.sends.Peek()
 	return now < e.inflowUntil || at <= now.Add(2*e.config.Batch) && e.slots[slot].sendsBatch()

@@ -13,6 +13,8 @@ import (
 const (
 	// mostGathered is read at once. It stays in the cache, and bounds a fast flow's extra delay.
 	mostGathered = 256 * units.KiB
+	// longestDoze outlasts the peer's batches. One that ended just before the next would cost two wake-ups.
+	longestDoze = batchTime * 3 / 2
 	// shortestDoze is the least that repays setting a timer.
 	shortestDoze = 200 * time.Microsecond
 )
@@ -34,14 +36,14 @@ func (t *intake) init(s socket) {
 
 // measure ends a period once it has filled the room, or has lasted long enough not to.
 func (t *intake) measure(present units.Time) {
-	if elapsed := present.Sub(t.since); t.room > 0 && (t.bytes >= t.room || elapsed >= batchTime) {
-		t.patience = time.Duration(min(float64(elapsed)*float64(t.room)/float64(t.bytes+1), float64(batchTime)))
+	if elapsed := present.Sub(t.since); t.room > 0 && (t.bytes >= t.room || elapsed >= longestDoze) {
+		t.patience = time.Duration(min(float64(elapsed)*float64(t.room)/float64(t.bytes+1), float64(longestDoze)))
 		t.bytes, t.since = 0, present
 	}
 }
 
 // Doze is Wait for a caller in the midst of a steady flow: arrivals end it
-// only after they have gathered for up to Info.Batch.
+// only after they have gathered for up to longestDoze.
 func (p *socketPort) Doze(until units.Time) {
 	present := now()
 	if p.intake.patience < shortestDoze || p.filled == p.asked {

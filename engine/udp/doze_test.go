@@ -14,13 +14,13 @@ func TestArrivalsGatherOnlyAsFarAsTheBufferAllows(t *testing.T) {
 		rate units.Rate
 		want time.Duration
 	}{
-		{250 * units.KB, 100 * units.Mbps, batchTime},
+		{250 * units.KB, 100 * units.Mbps, longestDoze},
 		{250 * units.KB, 10 * units.Gbps, 200 * time.Microsecond},
 		{50 * units.KB, units.Gbps, 400 * time.Microsecond},
 		{0, 100 * units.Mbps, 0}, // no kernel stamps
 	} {
 		in := intake{room: c.room}
-		for at := units.Time(0); at < units.Time(5*batchTime); at = at.Add(c.rate.TimeFor(1250)) {
+		for at := units.Time(0); at < units.Time(5*longestDoze); at = at.Add(c.rate.TimeFor(1250)) {
 			in.bytes += 1250
 			in.measure(at)
 		}
@@ -35,10 +35,10 @@ func TestADozeSleepsThroughArrivalsAndEnds(t *testing.T) {
 	send(t, a, packet.Packet{Data: []byte("first"), Peer: via("127.0.0.1", b)})
 	collect(t, b, 1, 0)
 	send(t, a, packet.Packet{Data: []byte("second"), Peer: via("127.0.0.1", b)})
-	b.intake.patience = batchTime
+	b.intake.patience = longestDoze
 	start := b.Now()
 	b.Doze(units.Never)
-	if slept := b.Now().Sub(start); slept < batchTime {
+	if slept := b.Now().Sub(start); slept < longestDoze {
 		t.Errorf("woke after %v", slept)
 	}
 	collect(t, b, 1, 0)
