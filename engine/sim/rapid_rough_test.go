@@ -228,11 +228,12 @@ func TestACrowdOfRapidFlowsSharesEqually(t *testing.T) {
 // BBR ignores the losses that end a contest with CUBIC, and takes whatever is given up.
 func TestRapidHoldsItsShareWhenBBRJoins(t *testing.T) {
 	for _, buffer := range []units.Bytes{60 * units.KB, 190 * units.KB} {
-		last := run(t, modest(func(s *sim.Scenario) {
-			s.Buffer, s.Time, s.Interval = buffer, 14*time.Second, 7*time.Second
-			s.Flows = []sim.Flow{{}, {CC: "bbr", Start: 2 * time.Second}}
-		})).Intervals[1]
-		atLeast(t, fmt.Sprint("the share with a buffer of ", buffer), share(last, 0), 0.3)
+		atLeast(t, fmt.Sprint("the share with a buffer of ", buffer), typical(func(draw int) float64 {
+			return share(run(t, modest(func(s *sim.Scenario) {
+				s.Buffer, s.Time, s.Interval = buffer, 14*time.Second, 7*time.Second
+				s.Flows = []sim.Flow{{}, {CC: "bbr", Start: 2*time.Second + time.Duration(draw)*130*ms}}
+			})).Intervals[1], 0)
+		}), 0.3)
 	}
 }
 

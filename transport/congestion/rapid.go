@@ -54,7 +54,7 @@ import (
 const (
 	// leastRound keeps the loop slower than a host's own scheduling noise.
 	leastRound = time.Millisecond
-	// ackSlack is twice the time for which a receiver holds an ACK.
+	// ackSlack outlasts the time for which a receiver holds an ACK.
 	ackSlack = 2 * time.Millisecond
 	// leastFlight is in packets, as in BBR.
 	leastFlight = 4
@@ -166,10 +166,9 @@ func (r *rapid) endStep(now units.Time, path *Path) {
 	s := r.reader.finish(&r.delay)
 	r.delay.observe(&s, &r.last, max(r.rate, r.capacity.rate()/2).TimeFor(path.PacketSize))
 	r.delay.slack = r.slack(path)
-	switch {
-	case r.rate == 0:
+	if r.rate == 0 {
 		r.open(&s, path)
-	case !s.opening:
+	} else if !s.opening {
 		r.steer(now, &s, path)
 	}
 	r.last = s
@@ -215,8 +214,7 @@ func (r *rapid) prove(s *step, path *Path) {
 
 // setPace derives the pace and the window from the rate.
 func (r *rapid) setPace(path *Path) {
-	d := &r.delay
-	gain := 1.0
+	d, gain := &r.delay, 1.0
 	if !r.losses.alarmed { // an alarm has cut the rate already
 		gain -= instantYield * (r.company() - leastCompany) * d.pressure()
 	}

@@ -88,8 +88,11 @@ type lossModel struct {
 // suspect reports whether there has lately been more loss than chance explains.
 func (m *lossModel) suspect() bool { return m.excess >= leastAlarm/2 }
 
-// deliveredShare leaves the random loss out of a loss ratio.
+// deliveredShare leaves the random loss out of a loss ratio. Without an alarm, all of it is random.
 func (m *lossModel) deliveredShare(lossRatio float64) float64 {
+	if !m.alarmed {
+		return 1
+	}
 	return min((1-lossRatio)/(1-m.random.lossRatio()), 1)
 }
 

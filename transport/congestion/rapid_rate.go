@@ -122,13 +122,10 @@ func (r *rapid) suspectShaper(now units.Time, arrived units.Rate, round time.Dur
 
 // measure follows the delivered rate and the capacity.
 func (r *rapid) measure(s *step, round time.Duration) {
-	d, share := &r.delay, 1.0
-	if r.losses.alarmed {
-		share = r.losses.deliveredShare(ratio(s.lost, s.packets))
-	}
+	d := &r.delay
 	// The mean is quick enough to follow a fall within the round trip, unless noise needs longer (fitted).
 	if s.timed {
-		r.delivered.add(s, share, max(round/4, min(30*d.noise, 3*longestNoise)))
+		r.delivered.add(s, r.losses.deliveredShare(ratio(s.lost, s.packets)), max(round/4, min(30*d.noise, 3*longestNoise)))
 	}
 	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > d.target*4/5, r.losses.suspect())
 }

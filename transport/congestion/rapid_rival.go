@@ -133,14 +133,12 @@ func (s *step) weight(memory time.Duration) float64 { return min(ratio(s.length,
 func (r *rapid) watchQueue(s *step, round, proof time.Duration) {
 	v, d, sign := &r.rival, &r.delay, 0.0
 	v.queue += (float64(d.queue) - v.queue) * s.weight(2*round)
-	switch {
+	switch own := r.capacity.share(r.rate) > 0.8; {
 	case d.queue < max(d.target/2, d.cushion*11/10) || d.cushion > cellularCushion:
 		v.stood, v.shadow = 0, shadowCubic{}
-	case r.capacity.share(r.rate) > 0.8: // the queue is the flow's own, and the link may have slowed
-		if r.capacity.measured() {
-			v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
-		}
-	case float64(d.queue) > draining*v.queue:
+	case own && r.capacity.measured(): // the link may have slowed
+		v.had, v.link = min(v.had, r.capacity.rate()), min(v.link, r.capacity.rate())
+	case !own && float64(d.queue) > draining*v.queue:
 		v.stood, sign = v.stood+s.length, 1
 	}
 	v.evidence += (sign - v.evidence) * s.weight(proof)

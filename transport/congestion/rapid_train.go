@@ -72,13 +72,10 @@ type trainShaper struct {
 // begin starts the slow step that is due, or else a new train. Both steps have
 // the same number of packets, and together they keep the pace.
 func (t *trainShaper) begin(gain units.Rate, packets int) {
-	switch {
-	case t.kind&markFast != 0 && t.left == 0:
+	if t.kind&markFast != 0 && t.left == 0 {
 		t.kind, t.gain = 0, 1/(2-1/t.gain)
-	case gain > burstGain:
-		t.kind, t.gain, t.packets = markFast|markBurst, gain, packets
-	default:
-		t.kind, t.gain, t.packets = markFast, gain, packets
+	} else if t.kind, t.gain, t.packets = markFast, gain, packets; gain > burstGain {
+		t.kind |= markBurst
 	}
 	t.left = t.packets
 }
