@@ -142,12 +142,11 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 	if doubt := units.Rate(1.5 * ratio(r.delay.noise, r.delay.stepTime())); room.mean < r.ceiling*(1+min(doubt, 0.25)) && r.company() < 0.5 {
 		goal = min(goal, r.ceiling)
 	}
-	empty := r.delay.queue < r.delay.target/4
 	// Just after a small buffer has overflowed, scouts would find only a lull, and overflow it again.
 	settled := r.delay.depth == 0 || r.delay.depth > 2*ackSlack || now > r.losses.slowedAt.Add(settlingTrips*r.delay.trip)
-	if room.scouting = empty && settled && room.headroom > scoutHeadroom && r.bucket.rate == 0; empty && goal > pace {
-		if claim := pace + part*(goal-pace); claim > r.rate {
-			r.rate, room.raised = claim, now
-		}
+	empty := r.delay.queue < r.delay.target/4
+	room.scouting = empty && settled && room.headroom > scoutHeadroom && r.bucket.rate == 0
+	if claim := pace + part*(goal-pace); empty && goal > pace && claim > r.rate {
+		r.rate, room.raised = claim, now
 	}
 }

@@ -122,12 +122,11 @@ func (r *rapid) suspectShaper(now units.Time, arrived units.Rate, round time.Dur
 
 // measure follows the delivered rate and the capacity.
 func (r *rapid) measure(s *step, round time.Duration) {
-	d := &r.delay
 	// The mean is quick enough to follow a fall within the round trip, unless noise needs longer (fitted).
 	if s.timed {
-		r.delivered.add(s, r.losses.deliveredShare(ratio(s.lost, s.packets)), max(round/4, min(30*d.noise, 3*longestNoise)))
+		r.delivered.add(s, r.losses.deliveredShare(ratio(s.lost, s.packets)), max(round/4, min(30*r.delay.noise, 3*longestNoise)))
 	}
-	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > d.target*4/5, r.losses.suspect())
+	r.capacity.observe(&r.last, s, min(s.low, r.last.low) > r.delay.target*4/5, r.losses.suspect())
 }
 
 // company says how surely other traffic shares the bottleneck, its own group's included. It is
