@@ -139,7 +139,7 @@ func (r *rapid) findRoom(now units.Time, s *step) {
 		goal, part = 0.9*room.mean, max(part, 0.7/flows) // scouts have met no limit, so the rest is not cross traffic
 	}
 	// Noise makes a step err by its part of the step's length. Room within that error is left to the creep.
-	if doubt := units.Rate(1.5 * ratio(r.delay.noise, r.delay.stepTime())); room.mean < r.ceiling*(1+min(doubt, 0.25)) && r.company() < 0.5 {
+	if doubt := min(1.5*ratio(r.delay.noise, r.delay.stepTime()), 0.25); ratio(room.mean, r.ceiling+1) < 1+doubt && r.rate < 1.02*r.ceiling && r.company() < 0.5 {
 		goal = min(goal, r.ceiling)
 	}
 	// Just after a small buffer has overflowed, scouts would find only a lull, and overflow it again.

@@ -87,8 +87,8 @@ func (r *rapid) steer(now units.Time, s *step, path *Path) {
 	default: // deliveries are a floor for a flow that has the link to itself
 		r.rate += max(arrived-r.rate, 0) * units.Rate((1-r.company())*s.weight(round))
 	}
-	// Noise can pass for a full link, but not for an overflow.
-	if r.losses.alarmed && queued || !r.losses.alarmed && full && d.noise < ackSlack {
+	// Jitter can pass for a short queue, but not for an overflow.
+	if r.losses.alarmed && queued || !r.losses.alarmed && full && d.queue > d.target+4*d.noise {
 		r.suspectShaper(now, arrived, round)
 	}
 	if r.rate < suddenFall*before && r.rival.floor == 0 && r.rival.evidence < holdingEvidence/2 && !r.rival.truce {

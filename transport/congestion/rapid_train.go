@@ -175,11 +175,11 @@ func (r *stepReader) add(now units.Time, p *Packet, model *delayModel, path *Pat
 	}
 	r.packets, r.length = r.packets+1, r.length+gap
 	r.opening, r.fast, r.burst = p.Mark&markOpening != 0, p.Mark&markFast != 0, p.Mark&markBurst != 0
-	// A link that has stood idle says nothing of its rate, so such time is left out of the span.
+	// A link that has stood idle, as after the opening, says nothing of its rate. Such time is left out of the span.
 	if r.packets == 1 && r.fast && model.queueIn(r.from.delay) < model.target/4 {
 		r.from.sent, r.from.offset = r.previous.Sent, r.offset-r.previous.Size
 	}
-	if p.paused() {
+	if p.paused() || r.previous.Mark&markOpening != 0 && !r.opening {
 		if r.held = true; gap > model.queue+model.target {
 			r.from.known, r.best.known = false, false
 		}
