@@ -241,7 +241,7 @@ func (r *rapid) setPace(path *Path) {
 	}
 	extra := trip // twice the BDP, as in BBR
 	if d.cushion > cellularCushion {
-		extra = max(trip, d.cushion)/3 + r.rate.TimeFor(20*path.PacketSize) // when the radio fades, all of it queues (fitted)
+		extra = max(trip, d.cushion)*2/7 + r.rate.TimeFor(20*path.PacketSize) // when the radio fades, all of it queues (fitted)
 	}
 	r.window = max(r.rate, r.pace).BytesIn(trip+extra+ackSlack) + leastFlight*path.PacketSize
 }
