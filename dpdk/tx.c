@@ -195,16 +195,17 @@ unsigned bc_tx_step(struct queue *q)
 {
 	struct bc_engine *e = q->engine;
 	struct tx *tx = &q->tx;
-	const bool linked = has_link(e);
 	unsigned real = 0;
 	apply_trim(e, tx);
 	for (unsigned round = 0; round < BURSTS_PER_STEP; round++) {
 		int64_t now = bc_now(e);
-		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && linked)
+		if (e->plan.follow == BC_FOLLOW_DESCRIPTORS && has_link(e))
 			sample_descriptors(e, tx, now);
 		bc_schedule(q, now);
 		if (tx->count == 0)
 			break;
+		// Asked after staging, so that no frame is judged by the link as it was before the frame came.
+		const bool linked = has_link(e);
 		unsigned taken = linked ? bc_transmit(q, tx->burst, tx->count) : 0;
 		if (taken > 0) {
 			tx->refused_since = 0;
